@@ -1,0 +1,54 @@
+"""HIV incidence from surveillance data: Stan models driven from Python."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from csvr_stan import datasets as datasets
+    from csvr_stan.errors import EngineError as EngineError
+    from csvr_stan.errors import InputError as InputError
+    from csvr_stan.inference.program import stan_directory as stan_directory
+    from csvr_stan.io.spectrum import read_spectrum as read_spectrum
+    from csvr_stan.io.surveillance import read_surveillance as read_surveillance
+    from csvr_stan.models.csavr.birth_cohort import birth_cohort as birth_cohort
+    from csvr_stan.models.csavr.model import Csavr as Csavr
+    from csvr_stan.models.csavr.projection import project as project
+    from csvr_stan.priors import Fixed as Fixed
+    from csvr_stan.priors import HalfNormal as HalfNormal
+    from csvr_stan.priors import Normal as Normal
+    from csvr_stan.priors import Uniform as Uniform
+    from csvr_stan.results.fit import Fit as Fit
+    from csvr_stan.results.fit import load as load
+
+# Each name is imported on first use, so that importing the package costs nothing.
+_HOMES = {
+    "Csavr": "models.csavr.model",
+    "birth_cohort": "models.csavr.birth_cohort",
+    "project": "models.csavr.projection",
+    "read_spectrum": "io.spectrum",
+    "read_surveillance": "io.surveillance",
+    "Fit": "results.fit",
+    "load": "results.fit",
+    "Fixed": "priors",
+    "HalfNormal": "priors",
+    "Normal": "priors",
+    "Uniform": "priors",
+    "EngineError": "errors",
+    "InputError": "errors",
+    "stan_directory": "inference.program",
+}
+__all__ = [*_HOMES, "datasets"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("csvr-stan")
+    if name == "datasets":
+        return import_module("csvr_stan.datasets")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'csvr_stan' has no attribute {name!r}")
+    return getattr(import_module(f"csvr_stan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,136 @@
+"""The command line: arguments and exit statuses. The work is in commands.py."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from csvr_stan.errors import EngineError, InputError, unknown
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_MOST_PROBLEMS_SHOWN = 200
+_MODELS = {"csavr": "cohort model of diagnoses, deaths, ART and CD4"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **kwargs: Any) -> None:
+        # An abbreviation that works today could become ambiguous in a later release.
+        super().__init__(**kwargs, allow_abbrev=False, argument_default=argparse.SUPPRESS)
+        self.set_defaults(flags=self._option_string_actions)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`")
+
+
+def _output_flags(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument("--out", metavar="DIR", default=default, help=f"default: {default}")
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
+
+
+def _run_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("inference").add_argument
+    add("--method", help="nuts, laplace or map")
+    add("--engine", help="auto (the default), cmdstan or embedded")
+    add("--seed", type=int, metavar="N", help="default: 1")
+    add("--chains", type=int, metavar="N", help="default: 4")
+    add("--draws", type=int, metavar="N", help="a chain; default: until R-hat and ESS pass")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _model_flags(parser: argparse.ArgumentParser, model: str) -> None:
+    parser.add_argument("data", metavar="DATA", help="a CSV, a workbook or a PJNZ")
+    add = parser.add_argument_group("model").add_argument
+    add("--spectrum", metavar="PJNZ", help="demography, natural history and ART")
+    add("--art-start", type=int, metavar="YEAR")
+    add(
+        "--curve",
+        help="spline (the default), single_logistic, double_logistic, segmented or rlogistic",
+    )
+    add("--objective", help="for --method map: posterior, likelihood or chi_squared")
+    add("--population", type=float, metavar="N", help="adults aged 15 and over")
+    add("--preset", help="`paper` gives the paper's own specification")
+    add("--last-data-year", type=int, metavar="YEAR", help="ignore later data")
+    add("--end-year", type=int, metavar="YEAR", help="project to this year")
+    add("--config", metavar="FILE.toml", help="any option or prior; flags take precedence")
+    add = parser.add_argument_group("reading").add_argument
+    add("--column", action="append", metavar="THEIRS=OURS", help="rename a column; may be repeated")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="of a workbook")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="csvr-stan",
+        description="Estimate HIV incidence from surveillance data.",
+        epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 written but not converged.",
+    )
+    top.add_argument("--version", action="store_true", help="show the version")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text.capitalize() + ".")
+
+    demo = command("demo", "fit a bundled, simulated country and plot the truth beside the fit")
+    _output_flags(demo, "csvr-stan-demo")
+    _run_flags(demo)
+    for name, text in (("fit", "fit a model"), ("check", "print the data as understood")):
+        models = command(name, text).add_subparsers(dest="model", metavar="MODEL", required=True)
+        for model, about in _MODELS.items():
+            sub = models.add_parser(model, help=about)
+            _model_flags(sub, model)
+            if name == "fit":
+                _run_flags(sub)
+                _output_flags(sub, "csvr-stan-out")
+    project = command("project", "run the cohort model on a PJNZ's own incidence and ART")
+    project.add_argument("spectrum", metavar="PJNZ")
+    project.add_argument("--end-year", type=int, metavar="YEAR")
+    project.add_argument("--engine", help="embedded (the default), cmdstan or auto")
+    _output_flags(project, "csvr-stan-out")
+    command("doctor", "say which engines were found, and how to get CmdStan")
+    return top
+
+
+def _parsed(arguments: Sequence[str] | None) -> dict[str, Any]:
+    namespace, rest = parser().parse_known_args(arguments)
+    values = vars(namespace)
+    flags = [flag for flag in values.pop("flags") if flag.startswith("--")]
+    if rest:
+        wrong = [word.partition("=")[0] for word in rest if word.startswith("-")]
+        raise InputError(*[unknown("flag", w, flags) for w in wrong] or [f"unexpected {rest[0]!r}"])
+    return values
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name that the console cannot show must not end a run
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        values = _parsed(arguments)
+        if values.get("version"):
+            import csvr_stan
+
+            print(csvr_stan.__version__)
+            return 0
+        if not (name := values.pop("command", None)):
+            parser().print_help()
+            return 0
+        from csvr_stan import commands
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "This fit did not converge")  # the command says so
+            return getattr(commands, name)(**values)
+    except InputError as error:
+        more = len(error.problems) - _MOST_PROBLEMS_SHOWN
+        shown = InputError(*error.problems[:_MOST_PROBLEMS_SHOWN])
+        return _failed(f"{shown}\n  and {more} more" if more > 0 else shown, BAD_INPUT)
+    except (EngineError, OSError, MemoryError) as error:
+        return _failed(str(error) or "out of memory", FAILED)
+    except KeyboardInterrupt:
+        return _failed("interrupted", INTERRUPTED)
+
+
+def _failed(message: object, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""Engines, mode finding, Laplace and NUTS. Knows nothing of HIV."""

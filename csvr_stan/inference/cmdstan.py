@@ -1,0 +1,188 @@
+"""The reference engine: CmdStan, through cmdstanpy."""
+
+import hashlib
+import json
+import logging
+import os
+import platform
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import cmdstanpy
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from csvr_stan.errors import EngineError
+from csvr_stan.files import cache_directory
+from csvr_stan.inference.embedded import EmbeddedTarget
+from csvr_stan.inference.installation import Installation
+from csvr_stan.inference.progress import Progress
+from csvr_stan.inference.target import (
+    Chains,
+    NutsRun,
+    Variables,
+    as_chains,
+    cores,
+    unpack,
+)
+
+_DIGITS = 17
+_EXECUTABLE = "model.exe" if os.name == "nt" else "model"
+
+
+def compiled(code: str, installation: Installation, progress: Progress) -> Path:
+    """The program's executable, from a cache that concurrent runs may share."""
+    assert installation.path is not None
+    local = installation.path / "make" / "local"
+    settings = local.read_text(encoding="utf-8", errors="replace") if local.is_file() else ""
+    key = json.dumps(
+        [code, settings, installation.label, str(installation.path), platform.machine()]
+    )
+    executable = (
+        cache_directory("models") / hashlib.sha256(key.encode()).hexdigest()[:20] / _EXECUTABLE
+    )
+    if executable.exists():
+        return executable
+    executable.parent.mkdir(parents=True, exist_ok=True)
+    text = f"Compiling with {installation.label} (once; it takes a few minutes)"
+    with progress.stage(text), FileLock(executable.with_name("lock")), _scratch() as folder:
+        if not executable.exists():
+            (folder / "model.stan").write_text(code, encoding="utf-8")
+            with _failures("compile the model"):
+                built = cmdstanpy.compile_stan_file(folder / "model.stan")
+            os.replace(shutil.copy(built, executable.with_name("partial")), executable)
+    return executable
+
+
+class CmdStanTarget:
+    engine = "cmdstan"
+
+    def __init__(self, executable: Path, local: EmbeddedTarget, version: str) -> None:
+        self.version, self.layout = version, local.layout
+        self._executable, self._local = executable, local
+        with _failures("start"):
+            self._model = cmdstanpy.CmdStanModel(exe_file=executable)
+
+    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # cmdstanpy's log_prob() starts a process for each point; the executable takes many.
+        rows = np.full((len(points), 1 + points.shape[1]), np.nan)
+        done = 0
+        with self._run() as folder:
+            while done < len(points):  # CmdStan stops at a point that the program rejects
+                (folder / "at.json").write_text(json.dumps({"params_r": points[done:].tolist()}))
+                table = self._call(folder, "log_prob", "unconstrained_params=at.json", check=False)
+                rows[done : done + len(table)] = table.to_numpy().reshape(-1, rows.shape[1])
+                done += len(table) + 1
+        return np.where(np.isfinite(rows).all(axis=1), rows[:, 0], -np.inf), rows[:, 1:]
+
+    def optimize(self, start: np.ndarray, seed: int) -> np.ndarray:
+        with self._run() as folder, _failures("optimise"):
+            result = self._model.optimize(
+                **self._common(folder, seed), inits=self._named(start), require_converged=False
+            )
+            if not result.converged:
+                return start
+            variables = unpack(result.column_names, result.optimized_params_np)
+        return np.concatenate([variables[name].ravel() for name in self.layout])
+
+    def sample(self, run: NutsRun, progress: Progress) -> Chains:
+        with self._run() as folder, _failures("sample"):
+            metric: dict[str, Any] = {}
+            if run.inverse_metric is not None:
+                metric = {"metric": "dense_e", "inv_metric": run.inverse_metric}
+            inits: Any = None if run.starts is None else [self._named(s) for s in run.starts]
+            fit = self._model.sample(
+                **self._common(folder, run.seed),
+                **metric,
+                **({"adapt_delta": run.target_accept} if run.warmup else {"adapt_engaged": False}),
+                chains=run.chains,
+                parallel_chains=min(run.chains, cores()),
+                inits=inits,
+                iter_warmup=run.warmup,
+                iter_sampling=run.draws,
+                step_size=run.step_size,
+                max_treedepth=run.max_depth,
+                show_progress=progress.live,
+            )
+            tables = [_read(Path(file)) for file in fit.runset.csv_files]
+        return as_chains(unpack(list(tables[0]), np.stack(tables)), self.layout)
+
+    def generate(self, points: np.ndarray, seed: int) -> Variables:
+        columns = [
+            f"{name}.{i + 1}" for name, at in self.layout.items() for i in range(at.stop - at.start)
+        ]
+        with self._run() as folder:
+            fitted = pd.DataFrame(points, columns=columns)
+            fitted.insert(0, "lp__", 0.0)
+            fitted.to_csv(folder / "fitted.csv", index=False)
+            table = self._call(
+                folder, "generate_quantities", "fitted_params=fitted.csv", "random", f"seed={seed}"
+            )
+        if len(table) != len(points):
+            raise EngineError(f"CmdStan gave outputs for {len(table)} of {len(points)} draws")
+        # CmdStan's generate_quantities leaves out the transformed parameters.
+        return self._local.generate(points, seed) | unpack(list(table), table.to_numpy())
+
+    def _named(self, point: np.ndarray) -> dict[str, list[float]]:
+        return {name: point[place].tolist() for name, place in self.layout.items()}
+
+    @staticmethod
+    def _common(folder: Path, seed: int) -> dict[str, Any]:
+        data = str(folder / "data.json")
+        return {"data": data, "seed": seed, "output_dir": folder, "sig_figs": _DIGITS}
+
+    @contextmanager
+    def _run(self) -> Iterator[Path]:
+        with _scratch() as folder:
+            (folder / "data.json").write_text(self._local.data_json, encoding="utf-8")
+            yield folder
+
+    def _call(self, folder: Path, *arguments: str, check: bool = True) -> pd.DataFrame:
+        files = ["data", "file=data.json", "output", "file=out.csv", f"sig_figs={_DIGITS}"]
+        (folder / "out.csv").unlink(missing_ok=True)
+        done = subprocess.run(
+            [self._executable, *arguments, *files],
+            cwd=folder,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+        try:
+            if not (check and done.returncode):
+                return _read(folder / "out.csv")
+        except (OSError, pd.errors.EmptyDataError):
+            pass
+        raise EngineError(f"CmdStan's {arguments[0]} failed: {(done.stdout + done.stderr)[-800:]}")
+
+
+def _read(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, comment="#", dtype=float, encoding_errors="replace")
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="csvr-stan-") as folder:
+        yield Path(folder)
+
+
+@contextmanager
+def _failures(action: str) -> Iterator[None]:
+    """Our own error for cmdstanpy's, and none of its chatter: the fit reports its own warnings."""
+    logger = cmdstanpy.utils.get_logger()
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:
+        raise EngineError(
+            f"CmdStan could not {action}: {str(error)[-2000:]}\n"
+            "`--engine embedded` needs no CmdStan; `csvr-stan doctor` shows what was found."
+        ) from None
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,138 @@
+"""The embedded engine: Stan's compiler, maths library and NUTS in a wheel. Only here is stanli used."""
+
+import hashlib
+import io
+import json
+import re
+from contextlib import redirect_stdout, suppress
+from functools import cache, cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import stanli
+
+from csvr_stan import files
+from csvr_stan.errors import EngineError
+from csvr_stan.inference.progress import Progress
+from csvr_stan.inference.target import (
+    SAMPLER_STATS,
+    Chains,
+    Data,
+    NutsRun,
+    Variables,
+    as_chains,
+    cores,
+    unpack,
+)
+
+
+@cache
+def _compiled(code: str) -> str:
+    """Stan's compiler takes seconds over a long program, so its output is kept."""
+    key = json.dumps([code, version("stanli"), stanli.build_id()])
+    cached = (
+        files.cache_directory("models") / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.mir"
+    )
+    with suppress(OSError):
+        return cached.read_text(encoding="utf-8")
+    compiled = stanli.stan_to_mir(code)
+    with suppress(OSError):  # without a cache that can be written, compile each time
+        cached.parent.mkdir(parents=True, exist_ok=True)
+        files.write_text(cached, compiled)
+    return compiled
+
+
+def data_json(data: Data) -> str:
+    return json.dumps(dict(data), default=lambda array: array.tolist())
+
+
+class EmbeddedTarget:
+    engine = "embedded"
+
+    def __init__(self, code: str, data: Data) -> None:
+        self.version = f"stanli {version('stanli')}"
+        self.code, self.data_json = code, data_json(data)
+        try:
+            self._model = stanli.Model(mir=_compiled(code), data=self.data_json)
+        except RuntimeError as error:
+            raise EngineError(f"Stan refused the program or its data: {error}") from None
+        self.size = self._model.n_unconstrained
+        columns = self._model.constrained_names[: self.size]
+        places = unpack(columns, np.arange(self.size))
+        self.layout = {name: slice(int(at[0]), int(at[-1]) + 1) for name, at in places.items()}
+
+    def log_density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient; minus infinity wherever either is not finite."""
+        try:
+            value, gradient = self._model.log_prob_grad(point)
+            if np.isfinite(value + gradient.sum()):
+                return value, gradient
+        except RuntimeError:
+            pass
+        return -np.inf, np.full(self.size, np.nan)
+
+    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, gradients = zip(*map(self.log_density, points), strict=True)
+        return np.array(values), np.array(gradients)
+
+    def optimize(self, start: np.ndarray, seed: int) -> np.ndarray:
+        try:
+            return self._model.optimize(seed=seed, init=start).unconstrained
+        except RuntimeError:  # it stops at the first non-finite value
+            return start
+
+    def sample(self, run: NutsRun, progress: Progress) -> Chains:
+        try:
+            with redirect_stdout(_Iterations(progress)):
+                fit = self._model.sample(
+                    chains=run.chains,
+                    parallel_chains=min(run.chains, cores()),
+                    seed=run.seed,
+                    warmup=run.warmup,
+                    samples=run.draws,
+                    inits=run.starts,
+                    metric="diag_e" if run.inverse_metric is None else "dense_e",
+                    inv_metric=run.inverse_metric,
+                    step_size=run.step_size,
+                    adapt_engaged=run.warmup > 0,
+                    delta=run.target_accept,
+                    max_depth=run.max_depth,
+                    refresh=10 if progress.live else 0,
+                )
+        except RuntimeError as error:
+            raise EngineError(f"NUTS failed: {error}") from None
+        variables = unpack(fit.names, fit.draws())
+        return as_chains(variables | unpack(list(SAMPLER_STATS), fit.sampler_stats), self.layout)
+
+    def generate(self, points: np.ndarray, seed: int) -> Variables:
+        columns = self._generator.param_names(include_tp=True, include_gq=True)
+        rng = self._generator.new_rng(seed)
+        values = np.full((len(points), len(columns)), np.nan)
+        for point, row in zip(np.ascontiguousarray(points, dtype=float), values, strict=True):
+            try:
+                self._generator.param_constrain(
+                    point, include_tp=True, include_gq=True, rng=rng, out=row
+                )
+            except RuntimeError:  # as in CmdStan, a draw that Stan rejects is all NaN
+                row[:] = np.nan
+        return unpack(columns, values)
+
+    @cached_property
+    def _generator(self) -> Any:
+        return stanli.bridgestan_model(mir=_compiled(self.code), data=self.data_json, name="model")
+
+
+class _Iterations(io.StringIO):
+    """Turns the lines that the sampler prints into progress."""
+
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+        self._done: dict[str, int] = {}
+
+    def write(self, text: str) -> int:
+        for chain, iteration in re.findall(r"Chain \[(\d+)\] Iteration: *(\d+)", text):
+            self._progress.advance(int(iteration) - self._done.get(chain, 0))
+            self._done[chain] = int(iteration)
+        return len(text)

@@ -1,0 +1,1 @@
+"""Files to validated inputs. Knows no model."""

@@ -1,0 +1,198 @@
+"""A Spectrum projection as a Country. Layouts follow SpectrumUtils and EPP-ASM."""
+
+from collections.abc import Callable
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from csvr_stan.errors import InputError
+from csvr_stan.io.country import AGES, Country, labelled
+from csvr_stan.io.pjnz import Projection, spectrum_version
+from csvr_stan.io.source import PathLike
+
+Arrays = dict[str, np.ndarray]
+
+_FIVE_YEAR_GROUP = AGES // 5
+# Spectrum's six CD4 categories of children (rows) among the seven of adults, as in EPP-ASM.
+_CHILD_TO_ADULT_CD4 = np.array(
+    [
+        [1, 0, 0, 0, 0, 0, 0],
+        [1, 0, 0, 0, 0, 0, 0],
+        [1, 0, 0, 0, 0, 0, 0],
+        [0, 1, 0, 0, 0, 0, 0],
+        [0, 0, 0.67, 0.33, 0, 0, 0],
+        [0, 0, 0, 0, 0.35, 0.21, 0.44],
+    ]
+)
+
+
+def read_spectrum(path: PathLike) -> Country:
+    """Read demography, natural history, ART and stored results from a PJNZ of Spectrum 5 or 6."""
+    return country_of(Projection.open(path))
+
+
+def country_of(dp: Projection) -> Country:
+    version = spectrum_version(dp)
+    arrays: Arrays = {}
+    problems: list[str] = []
+    parts: list[Callable[[Projection], Arrays]] = [
+        _demography, _incidence, _natural_history, _art_mortality, _art, _eligibility, _results
+    ]  # fmt: skip
+    for part in parts:
+        try:
+            arrays |= part(dp)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    arrays["children_turning_15"] = _children_turning_15(dp, arrays["initial_cd4"])
+    return Country(
+        name=PurePosixPath(dp.name).stem,
+        data=labelled(dp.years, **arrays),
+        version=f"{version:g}",
+        calendar_years=version >= 6.2,
+        incidence_15_49=dp.number("EPPPopulationAges") == 0,
+        infections_at_year_end=version < 6.0,
+        art_lowers_untreated_mortality=version >= 5.73,
+        dropouts_recover_cd4=version >= 6.14,
+        allocation_by_mortality=_allocation_by_mortality(dp),
+    )
+
+
+def _by_age(rows: np.ndarray, ages: np.ndarray = AGES) -> np.ndarray:
+    """Rows of men then women, by age, as (year, sex, adult age)."""
+    return rows.reshape(2, -1, rows.shape[1])[:, ages].transpose(2, 0, 1)
+
+
+def _by_cd4(dp: Projection, tag: str, high: float = 100.0) -> np.ndarray:
+    return dp.matrix(tag, 2, 28, high=high).reshape(2, 4, 7)
+
+
+def _optional(dp: Projection, tag: str, rows: int, default: float, **bounds: float) -> np.ndarray:
+    if tag not in dp:
+        return np.full((rows, len(dp.years)), default)
+    return dp.matrix(tag, rows, None, skip=0, **bounds)
+
+
+def _factor(dp: Projection, tag: str) -> float:
+    return dp.number(tag) if tag in dp else 1.0
+
+
+def _demography(dp: Projection) -> Arrays:
+    # MV2 has total, urban and rural rows for each sex. The first row of both holds the years.
+    population = _by_age(dp.matrix("BigPop", 486 if dp.version("BigPop") == "MV2" else 162, skip=1))
+    if not population.sum(axis=2).all():
+        raise InputError(f"{dp.name}: <BigPop> has a year without adults; was it ever projected?")
+    survival = _by_age(dp.matrix("SurvRate", 164, high=1), np.append(AGES[:-1], 81))
+    total = dp.matrix("MigrRate", 2, low=-1e12).T[:, :, None]
+    shares = _by_age(dp.matrix("MigrAgeDist", 34, low=-1e12), np.arange(17))
+    whole = shares.sum(axis=2, keepdims=True)
+    migrants = total * shares / np.where(whole == 0, 1, whole)
+    migrants = migrants[:, :, _FIVE_YEAR_GROUP] / np.where(AGES < 80, 5, 1)
+    tag = "HIVMigrantsByAgeSex" if "HIVMigrantsByAgeSex" in dp else "NetMigrationPLHIV"
+    arrivals = _by_age(_optional(dp, tag, 34, 0.0, low=-1e12), _FIVE_YEAR_GROUP)
+    return {
+        "diagnosed_arrivals": np.maximum(arrivals, 0) / np.where(AGES < 80, 5, 1),
+        "population": population,
+        "survival": np.maximum(survival, 1e-3),
+        "net_migration": np.clip(migrants / np.maximum(population, 1), -0.5, 0.5),
+    }
+
+
+def _incidence(dp: Projection) -> Arrays:
+    if "HIVSexRatio" in dp or "SexRatioByEpidPatt" not in dp:
+        sex_ratio = dp.matrix("HIVSexRatio", 1)[0]
+    else:  # some releases between 5.76 and 5.87 store a ratio for each epidemic pattern instead
+        sex_ratio = dp.matrix("SexRatioByEpidPatt", 1, skip=int(dp.number("IncEpidemicRGIdx")))[0]
+    percent = dp.matrix("IncidenceByFit", 1, skip=int(dp.number("IncidenceOptions")), high=100)[0]
+    adjustment = np.ones(1)
+    if "EPPPrevAdj" in dp and dp.number("EPPPrevAdj"):  # Spectrum's pull towards EPP's prevalence
+        adjustment = _optional(dp, "IncidenceAdjustmentFactor", 1, 1.0)[0]
+    return {
+        "incidence_age_ratio": _by_age(dp.matrix("DistOfHIV", 34), _FIVE_YEAR_GROUP),
+        "incidence_sex_ratio": sex_ratio,
+        "incidence": np.minimum(percent / 100 * adjustment, 0.99),
+    }
+
+
+def _natural_history(dp: Projection) -> Arrays:
+    initial = _by_cd4(dp, "AdultDistNewInfectionsCD4")
+    if np.abs(initial.sum(axis=2) - 100).max() > 2:
+        raise InputError(f"{dp.name}: <AdultDistNewInfectionsCD4> does not add up to 100 per cent")
+    progression = _by_cd4(dp, "AdultAnnRateProgressLowerCD4")
+    progression[..., -1] = 0  # the file holds a filler: there is no category below the last
+    excess = np.zeros((4, 28))
+    if "AdultNonAIDSExcessMort" in dp:  # men untreated, men treated, then women
+        excess = dp.matrix("AdultNonAIDSExcessMort", 4, 28, high=100)
+    return {
+        "initial_cd4": initial / initial.sum(axis=2, keepdims=True),
+        "progression": progression,
+        "mortality": _by_cd4(dp, "AdultMortByCD4NoART") * _factor(dp, "OffARTMortRateMultiplier"),
+        "excess_mortality": excess.reshape(2, 2, 4, 7).swapaxes(0, 1),
+    }
+
+
+def _art_mortality(dp: Projection) -> Arrays:
+    rates = [_by_cd4(dp, f"AdultMortByCD4WithART{span}") for span in ("0to6", "7to12", "Gt12")]
+    split = "MortalityRates" in dp and dp.version("MortalityRates") == "MV2"
+    trend = _optional(dp, "MortalityRates", 2 if split else 1, 1.0, high=1e3)
+    return {
+        "art_mortality": np.stack(rates) * _factor(dp, "MortalityRatesMultiplier"),
+        "art_mortality_trend": trend[[0, 0, -1]].T,  # the first year on ART, then the later ones
+    }
+
+
+def _art(dp: Projection) -> Arrays:
+    value = dp.matrix("HAARTBySex", 2, skip=1)  # the first row is both sexes
+    is_percent = dp.matrix("HAARTBySexPerNum", 2, skip=1, high=1) == 1
+    count = value
+    if "AdultARTAdjFactorFlag" not in dp or dp.number("AdultARTAdjFactorFlag"):
+        moved = _optional(dp, "AdultPatsAllocToFromOtherRegion", 2, 0.0, low=-1e12)
+        count = np.maximum(value + moved, 0) * _optional(dp, "AdultARTAdjFactor", 2, 1.0)
+    lost = np.minimum(_optional(dp, "PercLostFollowup", 1, 0.0, high=100)[0], 99)
+    return {
+        "art_count": np.where(is_percent, np.nan, count).T,
+        "art_coverage": np.where(is_percent, np.minimum(value / 100, 1), np.nan).T,
+        "art_dropout": -np.log1p(-lost / 100),
+        "art_median_cd4": _optional(dp, "MedCD4CountInit", 1, 0.0)[0],
+    }
+
+
+def _eligibility(dp: Projection) -> Arrays:
+    share = np.zeros(len(dp.years))
+    if "PopsEligTreat" in dp:  # the first row, pregnant women, needs fertility: see docs/csavr.md
+        for eligible, percent, year in dp.matrix("PopsEligTreat", 6, 3, skip=1):
+            share += eligible * percent / 100 * (dp.years >= year)
+    return {
+        "cd4_threshold": dp.matrix("CD4ThreshHoldAdults", 1)[0],
+        "eligible_at_any_cd4": np.minimum(share, 1),
+    }
+
+
+def _allocation_by_mortality(dp: Projection) -> float:
+    """The weight of expected mortality, against eligibility, in who starts ART."""
+    method = dp.number("NewARTPatAllocationMethod") if "NewARTPatAllocationMethod" in dp else 0
+    if method == 4:  # lowest CD4 first, to which allocation by mortality comes nearest
+        return 1.0
+    return float(dp.matrix("NewARTPatAlloc", 1, 1, high=1)[0, 0]) if "NewARTPatAlloc" in dp else 0.5
+
+
+def _results(dp: Projection) -> Arrays:
+    return {
+        "spectrum_plhiv": _by_age(_optional(dp, "HIVBySingleAge", 162, np.nan, low=-1e6)),
+        "spectrum_aids_deaths": _by_age(_optional(dp, "AidsDeathsByAge", 162, np.nan, low=-1e6)),
+        "ecdc_infections": _optional(dp, "ECDCValues", 1, 0.0, low=-1e12)[0],
+    }
+
+
+def _children_turning_15(dp: Projection, initial_cd4: np.ndarray) -> np.ndarray:
+    """Last year's 14-year-olds with HIV, as (year, sex, treated, CD4)."""
+    aged_14 = np.zeros((len(dp.years), 2, 2, 7))
+    if "ChAged14ByCD4Cat" in dp:  # by sex, child CD4, then 4 untreated and 3 treated stages
+        stages = dp.matrix("ChAged14ByCD4Cat", 84, low=-1e6).reshape(2, 6, 7, -1)
+        by_art = np.stack([stages[:, :, :4].sum(axis=2), stages[:, :, 4:].sum(axis=2)])
+        aged_14 = np.einsum("tscy,ca->ysta", by_art, _CHILD_TO_ADULT_CD4)
+    elif "HIVBySingleAge" in dp:
+        total = _by_age(dp.matrix("HIVBySingleAge", 162, low=-1e6), np.array([14]))
+        aged_14[:, :, 0] = total * initial_cd4[:, 0]
+    return np.maximum(np.concatenate([np.zeros_like(aged_14[:1]), aged_14[:-1]]), 0)

@@ -1,0 +1,63 @@
+"""One fit described by plain values, as a command line or a TOML file gives them."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import csvr_stan as cs
+from csvr_stan.errors import InputError, choose, unknown
+from csvr_stan.models.base import Model
+from csvr_stan.results.fit import Fit
+
+MODELS = {"csavr": "Csavr"}
+METHODS = {"nuts": "sample", "laplace": "laplace", "map": "optimize"}
+_READING = ("columns", "decimal", "encoding", "sheet")
+_RUNNING = ("seed", "engine", "chains", "draws", "warmup", "target_accept", "objective")
+
+
+@dataclass(frozen=True)
+class Job:
+    """``options`` may hold any option of the reader, the model or the method, and ``method``."""
+
+    model: str
+    data: Any
+    options: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        choose("model", self.model, MODELS)
+        known = [*self._model_options, *_READING, *_RUNNING, "method"]
+        if wrong := [name for name in self.options if name not in known]:
+            raise InputError(*(unknown(f"option of {self.model}", name, known) for name in wrong))
+        takes = inspect.signature(getattr(self._class, METHODS[self.method])).parameters
+        if wrong := [name for name in self._picked(_RUNNING) if name not in takes]:
+            raise InputError(f"the method {self.method} does not take {', '.join(wrong)}")
+
+    @property
+    def _class(self) -> Any:
+        return getattr(cs, MODELS[self.model])
+
+    @property
+    def _model_options(self) -> list[str]:
+        names = list(inspect.signature(self._class.__init__).parameters)[2:]
+        return ["spectrum" if name == "country" else name for name in names]
+
+    @property
+    def method(self) -> str:
+        return choose("method", self.options.get("method", "nuts"), METHODS)
+
+    def _picked(self, names: Any) -> dict[str, Any]:
+        return {name: self.options[name] for name in names if name in self.options}
+
+    def read(self) -> Any:
+        return cs.read_surveillance(self.data, **self._picked(_READING))
+
+    def build(self, data: Any = None) -> Model:
+        options = self._picked(self._model_options)
+        if "spectrum" in options:
+            options["country"] = options.pop("spectrum")
+        return self._class(self.read() if data is None else data, **options)
+
+    def run(self, model: Model | None = None, progress: bool = False) -> Fit:
+        method = getattr(model or self.build(), METHODS[self.method])
+        return method(progress=progress, **self._picked(_RUNNING))

@@ -1,0 +1,1 @@
+"""Inputs and priors to Stan data; names, dimensions and units of the outputs."""

@@ -1,0 +1,1 @@
+"""The CSAVR cohort model (Mahiane et al. 2019)."""

@@ -1,0 +1,334 @@
+"""The CSAVR model: from a table and a country to Stan data."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from csvr_stan.errors import InputError
+from csvr_stan.inference.centring import Centring
+from csvr_stan.io.country import SEXES, Country
+from csvr_stan.io.source import PathLike
+from csvr_stan.io.spectrum import read_spectrum
+from csvr_stan.io.surveillance import Surveillance, SurveillanceLike, read_surveillance
+from csvr_stan.models import national, splines
+from csvr_stan.models.base import Model, Values
+from csvr_stan.models.csavr import art as programme
+from csvr_stan.models.csavr import cohorts as demography
+from csvr_stan.models.csavr import defaults, parameters
+from csvr_stan.models.csavr.observations import Observations
+from csvr_stan.models.csavr.settings import Settings
+from csvr_stan.models.outputs import Output
+from csvr_stan.models.parameters import PriorTable
+from csvr_stan.models.strata import Selection, year_list
+from csvr_stan.priors import PriorLike
+
+_FIRST_HIV_TEST = 1985
+_FIRST_COMBINATION_ART = 1996
+_RAMP_YEARS = 6
+_DRIFT_SPACING = 5.0  # years
+_INDICATORS = (
+    "infections", "incidence", "plhiv", "prevalence", "diagnoses", "aids_deaths", "undiagnosed",
+    "proportion_diagnosed", "mean_cd4_at_diagnosis", "time_to_diagnosis", "on_art", "art_coverage",
+)  # fmt: skip
+_BY_SEX = ("infections", "plhiv", "diagnoses", "aids_deaths")
+_OTHER_OUTPUTS = (
+    Output("incidence_15_49", ("year",), "per person-year", "Incidence at ages 15-49"),
+    Output("prevalence_15_49", ("year",), "proportion", "Prevalence at ages 15-49"),
+    Output("plhiv_year_end", ("year",), "people", "People living with HIV at 31 December"),
+    Output("on_art_year_end", ("year",), "people", "People on ART at 31 December"),
+    Output("other_deaths", ("year",), "people per year", "Other deaths of people with HIV"),
+    Output("net_inflow", ("year",), "people per year", "Net arrivals, and children turning 15"),
+)
+
+
+class Csavr(Model):
+    """The cohort model of Mahiane et al. 2019, for adults aged 15 and over.
+
+    ``data`` is a surveillance table, or anything that :func:`read_surveillance` takes. ``country``
+    is a Spectrum file; without one, give the adult ``population``. docs/csavr.md explains every
+    option.
+    """
+
+    name = "csavr"
+    _objectives = ("posterior", "likelihood", "chi_squared")
+
+    def __init__(
+        self,
+        data: SurveillanceLike,
+        country: Country | PathLike | None = None,
+        *,
+        curve: str | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+        preset: str | None = None,
+        likelihood: str | None = None,
+        first_year: int | None = None,
+        last_data_year: int | None = None,
+        end_year: int | None = None,
+        population: float | None = None,
+        natural_history: str | None = None,
+        art: str | None = None,
+        art_start: int | None = None,
+        cd4_threshold: Mapping[int, float] | None = None,
+        diagnosis_start: int | None = None,
+        testing: bool | None = None,
+        diagnosis_drift: bool | None = None,
+        testing_shocks: Sequence[national.Years] | national.ByYears | None = None,
+        completeness: national.Completeness | None = None,
+        arrivals_in_diagnoses: bool = False,
+        uncertain_natural_history: bool = False,
+        mortality_drift: bool | None = None,
+        progression: str = "markov",
+        scheme: str = "exact",
+        steps_per_year: int | None = None,
+        cohort_width: int | None = None,
+        knot_spacing: float = 3.0,
+        max_incidence: float | None = None,
+    ) -> None:
+        given = {k: v for k, v in locals().items() if k in Settings.__dataclass_fields__}
+        table = read_surveillance(data)
+        s = self._settings = Settings.checked(table, given)
+        years = np.arange(s.first_year, s.end_year + 1)
+        selection = Selection(table, s.first_year, s.last_data_year)
+        observed = Observations.select(selection, s.paper)
+        place, arrays, adults = self._country(table, country, years, selection)
+
+        s.cohort_width = s.cohort_width or (5 if observed.by_age else 15)
+        cohorts = demography.Cohorts.of(
+            arrays, adults, s.cohort_width, 1 + observed.by_sex, place.incidence_15_49
+        )
+        observed, art_steps = self._art(observed, place, arrays, cohorts, selection)
+        reported = national.completeness_of(observed.counts, s.completeness)
+        shocks = self._shocks(years)
+        self._crude_incidence = observed.crude_infections() / adults.sum(axis=(1, 2)).mean()
+        self._data = {
+            **demography.population_data(
+                place, arrays, cohorts, s.steps_per_year, s.progression == "algorithm1"
+            ),
+            **demography.entrant_data(arrays, cohorts, years >= s.art_start),
+            **demography.arrival_data(arrays, cohorts, *self._arrivals(selection, years)),
+            **programme.eligibility_data(place, arrays, cohorts),
+            **art_steps,
+            **self._care(years),
+            **self._incidence(years),
+            **self._diagnosis(observed, years, shocks),
+            **observed.stan_data(cohorts, reported),
+            "ratio_basis": (ratios := observed.ratio_basis(cohorts, s.last_data_year)),
+            "n_ratio": ratios.shape[2],
+            "n_data_years": s.last_data_year - s.first_year + 1,
+            "simpson": int(s.scheme == "simpson"),
+            "overdispersed": int(s.likelihood == "negative_binomial"),
+            "arrivals_in_diagnoses": int(s.arrivals_in_diagnoses),
+        }
+        self._streams = observed.streams()
+        self._listed = {"shock": shocks.names, "completeness": reported.names}
+        self.priors = PriorTable(
+            [*self._parameters(observed), *shocks.parameters, *reported.parameters], priors
+        )
+        self._coords = {"year": years, "sex": SEXES}
+        self._outputs = [*map(Output.of, _INDICATORS), *_OTHER_OUTPUTS]
+        if observed.by_sex:
+            self._outputs += [Output.of(name, ("year", "sex"), "_by_sex") for name in _BY_SEX]
+        self._inputs = {"surveillance": table.to_dataset(), "country": place.data}
+        self.title = PurePosixPath(table.source).stem if place.version == "" else place.name
+        self.notices = tuple(selection.finish())
+        self.options = vars(s).copy()
+
+    def _country(
+        self,
+        table: Surveillance,
+        given: Country | PathLike | None,
+        years: np.ndarray,
+        selection: Selection,
+    ) -> tuple[Country, xr.Dataset, np.ndarray]:
+        """The country, its arrays in the model's years, and its adults at each mid-year."""
+        s = self._settings
+        country = given or table.country
+        adults = national.adult_population(table, years, s.population)
+        selection.total("population")
+        if country is None:
+            if adults is None:
+                raise InputError(
+                    f"{table.source}: CSAVR needs a Spectrum file (--spectrum), an adult "
+                    "population (--population), or a column `population`"
+                )
+            history = s.natural_history or ("spectrum_2017" if s.paper else "spectrum_2021")
+            country = defaults.generic_country(years, adults, history)
+            selection.notices.append(
+                f"There is no Spectrum file, so natural history is {history}, and ages, sexes, "
+                "other mortality and ART eligibility are the defaults in docs/csavr.md"
+            )
+        elif not isinstance(country, Country):
+            country = read_spectrum(country)
+        if len(beyond := np.setdiff1d(years, country.data["year"].values)):
+            selection.notices.append(
+                f"{country.name} does not cover {year_list(beyond)}; its nearest year stands in"
+            )
+        arrays = demography.in_years(country, years)
+        if s.natural_history:
+            arrays = defaults.with_natural_history(arrays, s.natural_history)
+        if s.cd4_threshold:
+            arrays["cd4_threshold"] = ("year", defaults.stepwise(years, s.cd4_threshold))
+        people = arrays["population"].values
+        if country.calendar_years:
+            people = (people + demography.in_years(country, years - 1)["population"].values) / 2
+        if adults is not None:
+            people = people * (adults / people.sum(axis=(1, 2)))[:, None, None]
+        most = table.table.filter(["plhiv", "on_art", "diagnoses", "aids_deaths"]).max().max()
+        if most > people.sum(axis=(1, 2)).max() / 2:
+            raise InputError(
+                f"{table.source}: a count of {most:,.0f} is over half of the adult population. "
+                "Give the population in people, not thousands"
+            )
+        return country, arrays, people
+
+    def _art(
+        self,
+        observed: Observations,
+        country: Country,
+        arrays: xr.Dataset,
+        cohorts: demography.Cohorts,
+        selection: Selection,
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Reported ART either drives the model or is fitted by it, never both."""
+        s, years = self._settings, cohorts.years
+        counts = observed.of("on_art").set_index("year")
+        in_file = programme.reported_art(country, arrays, cohorts)
+        in_table = pd.DataFrame(
+            {
+                "count": counts["observed"]
+                / (1 - counts["undercount_pct"].astype(float).fillna(0) / 100),
+                "coverage": selection.total("art_coverage_pct") / 100,
+            }
+        )
+        in_table["date"] = in_table.index + 1.0
+        # Counts past the last year of data are data too, so a projection or hindcast ignores them.
+        in_file = in_file.loc[: s.last_data_year].drop(in_table.index, errors="ignore")
+        reported = pd.concat([in_file, in_table]).astype(float).sort_index()
+        first_report = programme.first_art_year(reported)
+        if s.art_start is None:
+            none_yet = reported.index[reported.index < (first_report or np.inf)]
+            s.art_start = min(first_report or 9999, max([_FIRST_COMBINATION_ART, *(none_yet + 1)]))
+        elif first_report is not None and first_report < s.art_start:
+            raise InputError(f"art_start is {s.art_start}, but ART is reported in {first_report}")
+        reported = reported.loc[s.art_start :]
+        if s.art is None:
+            is_dense = 2 * len(reported) > max(s.last_data_year - s.art_start + 1, 0)
+            s.art = "counts" if is_dense and not s.paper else "rates"
+        if s.art == "counts":
+            if reported.empty:
+                raise InputError("art='counts' needs people on ART, in the table or Spectrum file")
+            steps = programme.following_steps(years, s.steps_per_year, s.art_start, reported)
+            return observed.without("on_art"), steps
+        why = "since guideline rates are fitted to counts only"
+        selection.leave_out("ART coverage", reported["coverage"].dropna().index, why)
+        if len(from_file := in_file["count"].loc[s.art_start :].dropna()):
+            observed = observed.with_counts("on_art", from_file)
+        return observed, programme.guideline_steps(years, s.steps_per_year, s.art_start)
+
+    def _arrivals(self, selection: Selection, years: np.ndarray) -> list[pd.Series | None]:
+        """People who arrive undiagnosed, and diagnosed. None takes those of the Spectrum file."""
+        if self._settings.paper:
+            return [pd.Series(0.0, years)] * 2
+        columns = [selection.summed(f"arrivals_{kind}") for kind in ("undiagnosed", "diagnosed")]
+        return [column if len(column) else None for column in columns]
+
+    def _incidence(self, years: np.ndarray) -> dict[str, Any]:
+        s = self._settings
+        time = years[0] + (np.arange(len(years) * s.steps_per_year) + 0.5) / s.steps_per_year
+        growth, basis = splines.incidence_basis(time, s.last_data_year + 1, s.knot_spacing)
+        if s.curve != "spline":
+            basis = basis[:, :0]
+        if s.curve == "segmented" and s.max_incidence is None:
+            s.max_incidence = min(100 * self._crude_incidence, 0.5)
+        return {
+            "curve": parameters.CURVES.index(s.curve) + 1,
+            "given_incidence": np.zeros(len(time)),
+            "incidence_is_15_49": 0,
+            "max_incidence": s.max_incidence or 1.0,
+            "n_spline": basis.shape[1],
+            "growth_basis": growth,
+            "spline_basis": basis,
+            **Centring.none(basis.shape[1]).data("spline"),
+        }
+
+    def _walk(self, years: np.ndarray, start: int, wanted: bool) -> np.ndarray:
+        if not wanted or start > years[-1]:
+            return np.zeros((len(years), 0))
+        anchor = self._settings.last_data_year + 1
+        return splines.random_walk_basis(years + 0.5, start, anchor, _DRIFT_SPACING)
+
+    def _care(self, years: np.ndarray) -> dict[str, Any]:
+        basis = self._walk(years, self._settings.art_start, self._settings.mortality_drift)
+        return {"n_care": basis.shape[1], "care_basis": basis}
+
+    def _shocks(self, years: np.ndarray) -> national.Multipliers:
+        shocks = national.Multipliers.none(len(years))
+        for label, prior in self._settings.testing_shocks.items():
+            first, last = national.year_span("testing_shocks", label)
+            name = national.span_name("shock", (first, last))
+            covered = (years >= first) & (years <= last)
+            shocks.add(name, "multiplier of the diagnosis rate", prior, covered)
+        return shocks
+
+    def _diagnosis(
+        self, observed: Observations, years: np.ndarray, shocks: national.Multipliers
+    ) -> dict[str, Any]:
+        s = self._settings
+        first_report = observed.first_diagnosis_year()
+        if s.diagnosis_start is None:
+            # Reports often begin long after diagnoses did, unless the table says there were none.
+            zeros = observed.of("diagnoses").query("observed == 0")["year"]
+            after_zeros = max(zeros[zeros < (first_report or 0)] + 1, default=0)
+            usual = (first_report or _FIRST_HIV_TEST) if s.paper else _FIRST_HIV_TEST
+            latest = min(first_report or 9999, (s.art_start or 9999) - 1, s.last_data_year)
+            s.diagnosis_start = max(min(max(usual, after_zeros), latest), s.first_year)
+        if not s.first_year <= s.diagnosis_start <= min(first_report or 9999, s.last_data_year):
+            raise InputError(
+                f"diagnosis_start {s.diagnosis_start} must lie from first_year {s.first_year} to "
+                f"the first reported diagnosis, {first_report or s.last_data_year}"
+            )
+        drift = self._walk(years, s.diagnosis_start, s.diagnosis_drift)
+        drift -= drift[(years >= s.diagnosis_start) & (years <= s.last_data_year)].mean(axis=0)
+        return {
+            "ramp_start": s.diagnosis_start - s.first_year + 1,
+            "has_testing": int(s.testing),
+            "n_drift": drift.shape[1],
+            "drift_basis": drift,
+            "known_shock": shocks.known,
+            "n_shock": len(shocks.parameters),
+            "shock_of_year": shocks.index,
+        }
+
+    def _parameters(self, observed: Observations) -> list[parameters.Parameter]:
+        s = self._settings
+        scattered = [stream.name for stream in self._streams if stream.name != "mean_cd4"]
+        first_report = observed.first_diagnosis_year() or 9999
+        ramp_is_seen = not s.diagnosis_drift or first_report < s.diagnosis_start + _RAMP_YEARS
+        has_guidelines = programme.GUIDELINES in self._data["art_rule"]
+        return [
+            *parameters.curve_parameters(s.curve, s.paper),
+            *parameters.diagnosis_parameters(
+                s.paper, ramp_is_seen, s.testing, s.diagnosis_drift, observed.by_sex
+            ),
+            *([parameters.EPSILON] if has_guidelines else []),
+            *national.natural_history_parameters(s.uncertain_natural_history),
+            *([parameters.CARE] if self._data["n_care"] else []),
+            *national.dispersion_parameters(scattered if self._data["overdispersed"] else []),
+            *([parameters.CD4_SHAPE] if len(observed.means) else []),
+        ]
+
+    def _starts(self, rng: np.random.Generator) -> list[Values]:
+        s = self._settings
+        years = (s.first_year, s.last_data_year)
+        return [
+            *parameters.starting_values(
+                s.curve, self._crude_incidence, self._data["max_incidence"], years, rng
+            )
+        ]
+
+    def _scaled_effects(self) -> Mapping[str, str]:
+        return {"spline": "log_roughness"} if self._settings.curve == "spline" else {}

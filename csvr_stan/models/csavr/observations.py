@@ -1,0 +1,130 @@
+"""The part of a surveillance table that CSAVR fits, and its Stan data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.io.country import AGES
+from csvr_stan.io.surveillance import ADULTS, KEYS
+from csvr_stan.io.vocabulary import CD4_BANDS
+from csvr_stan.models import national
+from csvr_stan.models.csavr.cohorts import Cohorts
+from csvr_stan.models.outputs import Stream
+from csvr_stan.models.splines import bspline_basis
+from csvr_stan.models.strata import Selection
+
+COUNT_STREAMS = ("diagnoses", "aids_deaths", "plhiv", "on_art")  # in the order of Stan's streams
+FITTED_COLUMNS = (*COUNT_STREAMS, "mean_cd4", *CD4_BANDS)
+_AGE_KNOT_SPACING = 10
+
+
+@dataclass(frozen=True)
+class Observations:
+    counts: pd.DataFrame
+    means: pd.DataFrame  # observed and n, by year
+    bands: pd.DataFrame
+
+    @classmethod
+    def select(cls, selection: Selection, paper: bool) -> "Observations":
+        counts = selection.counts(COUNT_STREAMS, () if paper else COUNT_STREAMS[:2])
+        diagnoses = counts[counts["stream"] == "diagnoses"].groupby("year")["observed"].sum()
+        bands = pd.DataFrame(columns=CD4_BANDS) if paper else selection.cd4_bands()
+        if len(bands) and len(aids := selection.summed("aids_diagnoses")):
+            # Beside such a column the bands are of people without AIDS. Those with AIDS join the
+            # lowest band, at the rate at which the others have a CD4 count.
+            counted = (bands.sum(axis=1) / (diagnoses - aids)).clip(upper=1)
+            bands["cd4_under_200"] += (aids * counted).reindex(bands.index).fillna(0)
+        means = pd.DataFrame({"observed": selection.total("mean_cd4")})
+        means["n"] = selection.summed("cd4_n").combine_first(diagnoses).reindex(means.index)
+        twice = means.index.isin(bands.index)
+        selection.leave_out("mean_cd4", means.index[twice], "where CD4 bands say the same")
+        why = "which needs cd4_n, or diagnoses, above 1"
+        selection.leave_out("mean_cd4", means.index[~(means["n"] > 1)], why)
+        return cls(counts, means[(means["n"] > 1) & ~twice], bands)
+
+    def of(self, stream: str) -> pd.DataFrame:
+        return self.counts[self.counts["stream"] == stream]
+
+    def without(self, stream: str) -> "Observations":
+        rest = self.counts[self.counts["stream"] != stream]
+        return replace(self, counts=rest.reset_index(drop=True))
+
+    def with_counts(self, stream: str, values: pd.Series) -> "Observations":
+        rows = pd.DataFrame({"year": values.index, "observed": values.to_numpy()}).assign(
+            stream=stream, sex="both", age_group=ADULTS, classified=1.0, undercount_pct=np.nan
+        )
+        rows["people"] = [np.ones((2, len(AGES)), bool)] * len(rows)
+        return replace(self, counts=pd.concat([self.counts, rows], ignore_index=True))
+
+    @property
+    def by_sex(self) -> bool:
+        return bool((self.counts["sex"] != "both").any())
+
+    @property
+    def by_age(self) -> bool:
+        return bool((self.counts["age_group"] != ADULTS).any())
+
+    def first_diagnosis_year(self) -> int | None:
+        diagnosed = self.of("diagnoses").query("observed > 0")["year"]
+        return min([*diagnosed, *self.means.index, *self.bands.index], default=None)
+
+    def crude_infections(self) -> float:
+        """A typical year's infections, to within a factor of a few."""
+        yearly = self.counts.groupby(["stream", "year"])["observed"].sum().groupby("stream").max()
+        per_infection = {"diagnoses": 1.3, "aids_deaths": 0.5, "plhiv": 20.0, "on_art": 15.0}
+        return max([1.0, *(peak / per_infection[stream] for stream, peak in yearly.items())])
+
+    def streams(self) -> list[Stream]:
+        keys = KEYS if self.by_sex or self.by_age else ["year"]
+        parts = [(name, "count", self.of(name)[[*keys, "observed"]], 1) for name in COUNT_STREAMS]
+        parts.append(("mean_cd4", "mean_cd4", self.means.rename_axis("year").reset_index(), 1))
+        parts.append(("cd4_bands", "band", national.band_rows(self.bands), len(CD4_BANDS)))
+        return [
+            Stream(name, national.STREAM_LABELS[name], prefix, rows, joint)
+            for name, prefix, rows, joint in parts
+            if len(rows)
+        ]
+
+    def stan_data(self, cohorts: Cohorts, completeness: national.Multipliers) -> dict[str, Any]:
+        first_year = int(cohorts.years[0])
+        stratified = self.by_sex or self.by_age
+        shares = np.zeros((len(self.counts) * stratified, cohorts.count))
+        for i, (year, people) in enumerate(
+            self.counts[["year", "people"]].to_numpy()[: len(shares)]
+        ):
+            weight = (
+                cohorts.member[year - first_year] * cohorts.infected[year - first_year, ..., None]
+            )
+            shares[i] = weight[people].sum(axis=0) / weight.sum(axis=(0, 1))
+        return {
+            **national.count_data(self.counts, COUNT_STREAMS, first_year, completeness),
+            **national.band_data(self.bands, first_year),
+            "stratified": int(stratified),
+            "count_cohorts": shares,
+            "n_means": len(self.means),
+            "mean_year": self.means.index.to_numpy(int) - first_year + 1,
+            "mean_cd4": self.means["observed"].to_numpy(float),
+            "mean_cd4_n": self.means["n"].to_numpy(float),
+        }
+
+    def ratio_basis(self, cohorts: Cohorts, last_data_year: int) -> np.ndarray:
+        """Effects on the country's log incidence ratios, by (year, cohort, effect), for unit normals.
+
+        Women's ratio to men may differ by a factor with a log sd of 1, and change by one of 0.3 a
+        decade over the years with data by sex. The age pattern may differ by a smooth curve with a
+        log sd near 0.5, and that of women from that of men by one near 0.25.
+        """
+        effects = []
+        female = np.array([0.0, 1.0])[None, :, None]
+        if self.by_sex:
+            years = self.counts.query("sex != 'both'")["year"]
+            decades = (np.clip(cohorts.years, years.min() - 10, last_data_year) - years.mean()) / 10
+            effects += [female, 0.3 * female * decades[:, None, None]]
+        if self.by_age:
+            curves = bspline_basis(np.minimum(AGES, 64.9), 15, _AGE_KNOT_SPACING, 5, 2).T
+            effects += [0.7 * curve for curve in curves]
+            effects += [0.35 * (female - 0.5) * curve for curve in curves if self.by_sex]
+        basis = [cohorts.mean(effect, cohorts.at_risk) for effect in effects]
+        return np.reshape(basis, (len(basis), len(cohorts.years), cohorts.count)).transpose(1, 2, 0)

@@ -1,0 +1,142 @@
+"""CSAVR's parameters, their default priors, and starting values from the data."""
+
+from math import log
+
+import numpy as np
+
+from csvr_stan.models.parameters import Parameter
+from csvr_stan.priors import Fixed, HalfNormal, Normal
+
+# In the order of `curve` in Stan, which starts at 1.
+CURVES = ("single_logistic", "double_logistic", "segmented", "rlogistic", "spline")
+
+
+def curve_parameters(curve: str, paper: bool) -> list[Parameter]:
+    """The paper's priors are (17), (18), (20) and (22), read with standard deviations."""
+    if curve == "single_logistic":
+        return [
+            Parameter("log_c", Normal(3, 1), "log of minus the logit of incidence in 1970"),
+            Parameter("log_alpha", Normal(-5, 5) if paper else Normal(-3, 1.5), "log growth rate"),
+        ]
+    if curve == "double_logistic":
+        # Half of the paper's prior curves exceed an incidence of 5%, and a fifth never reach 1e-6.
+        rate = Normal(-2, 2) if paper else Normal(-1, 1)
+        return [
+            Parameter("log_alpha", rate, "log rate of the rise"),
+            Parameter("log_beta", rate, "log rate of the fall"),
+            Parameter(
+                "log_onset", Normal(log(10), 1) if paper else Normal(3, 0.5), "log(t0 - 1970)"
+            ),
+            Parameter(
+                "loglog_a", Normal(2.44, 2) if paper else Normal(2.1, 0.25), "log(-log a), the peak"
+            ),
+            Parameter(
+                "loglog_b",
+                Normal(1.95, 2) if paper else Normal(2.1, 0.25),
+                "log(-log b), the plateau",
+            ),
+        ]
+    if curve == "segmented":
+        return [
+            Parameter("a0", Normal(-30, 2), "log of i at the start"),
+            Parameter("b0", Normal(-10, 2), "log of its slope at the start"),
+            Parameter("first_curvature", HalfNormal(1), "curvature of the first piece"),
+            Parameter(
+                "curvature", Normal(0.005, 1), "curvatures of the others, in turn -, +, -", 3
+            ),
+            Parameter("knot_logit", Normal(0, 1 / 3), "log length of a piece against the last", 3),
+        ]
+    if curve == "rlogistic":
+        return [
+            Parameter("r0", Normal(log(0.5), 0.5), "log transmission rate at the start"),
+            Parameter("r_inf", Normal(log(0.09), 0.3), "log transmission rate at the end"),
+            Parameter("log_alpha", Normal(log(0.2), 0.5), "log speed of the change between them"),
+            Parameter("t_mid", Normal(1993, 5), "the year halfway through that change"),
+            Parameter("log_iota", Normal(-13, 5), "log size of the first pulse of infections"),
+        ]
+    return spline_parameters()
+
+
+def spline_parameters() -> list[Parameter]:
+    return [
+        Parameter("log_level", Normal(-9, 2), "mean log incidence, first and last years aside"),
+        Parameter("growth", Normal(0.5, 0.3), "growth rate of incidence at the start"),
+        Parameter(
+            "log_roughness", Normal(log(0.07), 0.4), "log sd of a year's change in growth", skew=1
+        ),
+    ]
+
+
+def diagnosis_parameters(
+    paper: bool, ramp_is_seen: bool, testing: bool, drift: bool, by_sex: bool
+) -> list[Parameter]:
+    """The paper gives z1 and z2 an sd of 10, under which z1 spans 5e-8 to 5e9.
+
+    Where reports begin long after diagnoses did, nothing bears on z1 but the model's own errors.
+    """
+    z1 = Normal(2.7, 1) if paper else Normal(1.1, 0.7) if ramp_is_seen else Fixed(1.1)
+    z2 = Normal(1.5, 1.5) if paper else Normal(2, 1)
+    parameters = [
+        Parameter("log_z1", z1, "log years until the ramp of diagnosis is about half-way", skew=1),
+        Parameter("log_z2", z2, "log ratio of the diagnosis rate to untreated mortality", skew=-1),
+    ]
+    if testing:
+        meaning = "logit of the weight of testing that does not depend on illness"
+        parameters.append(Parameter("logit_testing", Normal(0, 1), meaning))
+    if drift:
+        meaning = "log sd of a year's change in the log diagnosis rate"
+        parameters.append(Parameter("log_drift_sd", Fixed(log(0.1)), meaning))
+    if by_sex:
+        meaning = "log ratio of women's diagnosis rate to men's"
+        parameters.append(Parameter("log_testing_sex_ratio", Normal(0, 0.3), meaning))
+    return parameters
+
+
+EPSILON = Parameter("epsilon", Normal(0, 1), "logit of ART uptake among those not eligible")
+# Mortality tables count all excess deaths and registers only those certified as AIDS, and care keeps
+# improving. Without this drift the gap would be put down to faster diagnosis or fewer infections.
+CARE = Parameter(
+    "log_care_sd",
+    Fixed(log(0.2)),
+    "log sd of a year's change in log AIDS mortality once there is ART",
+)
+CD4_SHAPE = Parameter("log_cd4_shape", Normal(0.7, 1), "log Gamma shape of CD4 at diagnosis")
+
+
+def starting_values(
+    curve: str, crude: float, max_incidence: float, years: tuple[int, int], rng: np.random.Generator
+) -> list[dict[str, float | np.ndarray]]:
+    """Curves of different shapes, all near a crude estimate of incidence."""
+    first, last = years
+    starts: list[dict[str, float | np.ndarray]] = []
+    count = {"spline": 3, "single_logistic": 3, "segmented": 16}.get(curve, 10)
+    for i in range(count):
+        level = min(crude * np.exp(0.3 * rng.standard_normal()), 0.1)
+        turn = first + (last - first) * (0.15 + 0.7 * i / count)
+        alpha = np.exp(rng.uniform(-4, -2.5))
+        shapes: dict[str, dict[str, float | np.ndarray]] = {
+            "single_logistic": {
+                "log_alpha": log(alpha),
+                "log_c": log(alpha * (last - 10 - 1970) - log(level)),
+            },
+            "double_logistic": {
+                "log_alpha": rng.uniform(-1.5, 0.3),
+                "log_beta": rng.uniform(-2.5, -0.5),
+                "log_onset": log(max(turn - 1970, 1)),
+                "loglog_a": log(-log(level)),
+                "loglog_b": log(-log(level / 2)),
+            },
+            "segmented": {
+                "first_curvature": (curvature := 12 * np.sqrt(level / max_incidence)),
+                "curvature": curvature * rng.uniform([0.5, -0.5, -0.5], [1.5, 1, 1]),
+                "knot_logit": rng.normal(0, 0.5, 3),
+            },
+            "rlogistic": {
+                "t_mid": turn,
+                "log_iota": log(level) + 5 - 0.4 * (turn - first),
+                "log_alpha": rng.uniform(-2, -0.5),
+            },
+            "spline": {"log_level": log(level)},
+        }
+        starts.append(shapes[curve] | {"log_z1": (1.0, 2.4, 0.0)[i % 3]})
+    return starts

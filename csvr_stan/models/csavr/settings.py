@@ -1,0 +1,113 @@
+"""CSAVR's options, checked, with their defaults filled in."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from csvr_stan.errors import InputError, choose
+from csvr_stan.io.surveillance import Surveillance
+from csvr_stan.models import national
+from csvr_stan.models.csavr.defaults import NATURAL_HISTORIES
+from csvr_stan.models.csavr.observations import FITTED_COLUMNS
+from csvr_stan.models.csavr.parameters import CURVES
+from csvr_stan.models.options import calendar_year, real_number, switch, whole_number
+from csvr_stan.priors import Normal, Prior, as_prior
+
+
+@dataclass
+class Settings:
+    """The keyword arguments of :class:`csvr_stan.Csavr`. The model fills in those that depend on the data."""
+
+    preset: str
+    curve: str
+    likelihood: str
+    first_year: int
+    last_data_year: int
+    end_year: int
+    population: float | None
+    natural_history: str | None
+    art: str | None
+    art_start: int
+    cd4_threshold: dict[int, float] | None
+    diagnosis_start: int
+    testing: bool
+    diagnosis_drift: bool
+    testing_shocks: dict[str, Prior]
+    completeness: national.Completeness | None
+    arrivals_in_diagnoses: bool
+    uncertain_natural_history: bool
+    mortality_drift: bool
+    progression: str
+    scheme: str
+    steps_per_year: int
+    cohort_width: int | None
+    knot_spacing: float
+    max_incidence: float | None
+
+    @property
+    def paper(self) -> bool:
+        return self.preset == "paper"
+
+    @classmethod
+    def checked(cls, data: Surveillance, given: Mapping[str, Any]) -> "Settings":
+        s = cls(**given)
+        s.preset = choose("preset", s.preset or "default", ("default", "paper"))
+        s.curve = choose("curve", s.curve or ("double_logistic" if s.paper else "spline"), CURVES)
+        s.likelihood = national.likelihood_option(s.likelihood, s.paper)
+        s.first_year, s.last_data_year, s.end_year = national.year_options(
+            data, FITTED_COLUMNS, s.first_year, s.last_data_year, s.end_year, s.paper and 1970
+        )
+        if s.natural_history is not None:
+            choose("natural_history", s.natural_history, NATURAL_HISTORIES)
+        if s.art is not None:
+            choose("art", s.art, ("counts", "rates"))
+        for name in ("art_start", "diagnosis_start"):
+            if getattr(s, name) is not None:
+                setattr(s, name, calendar_year(name, getattr(s, name), 0))
+        if s.cd4_threshold is not None:
+            s.cd4_threshold = _thresholds(s.cd4_threshold)
+        s.testing = switch("testing", s.testing, not s.paper)
+        s.diagnosis_drift = switch("diagnosis_drift", s.diagnosis_drift, not s.paper)
+        s.mortality_drift = switch("mortality_drift", s.mortality_drift, not s.paper)
+        s.testing_shocks = _shocks(s.testing_shocks)
+        for name in ("arrivals_in_diagnoses", "uncertain_natural_history"):
+            switch(name, getattr(s, name), False)
+        choose("progression", s.progression, ("markov", "algorithm1"))
+        choose("scheme", s.scheme, ("exact", "simpson"))
+        if s.steps_per_year is None:
+            s.steps_per_year = 10 if s.scheme == "simpson" else 2
+        if whole_number("steps_per_year", s.steps_per_year, 2, 50) % 2:
+            raise InputError("steps_per_year must be even, so that a step ends at mid-year")
+        if s.cohort_width is not None:
+            whole_number("cohort_width", s.cohort_width, 1, 20)
+        real_number("knot_spacing", s.knot_spacing, 1, 20)
+        if s.max_incidence is not None:
+            real_number("max_incidence", s.max_incidence, 1e-7, 1)
+        return s
+
+
+def _thresholds(given: object) -> dict[int, float]:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError("cd4_threshold must map years to CD4 counts, as {1996: 200, 2016: 999}")
+    return {
+        national.year_span("cd4_threshold", year)[0]: real_number("cd4_threshold", cd4, 0)
+        for year, cd4 in given.items()
+    }
+
+
+def _shocks(given: object) -> dict[str, Prior]:
+    """By span of years. One of unknown size may lie anywhere from a third to one and a half."""
+    if isinstance(given, Sequence) and not isinstance(given, str):
+        given = dict.fromkeys(map(_hashable, given), Normal(0.9, 0.2))
+    if not isinstance(given, Mapping | None):
+        raise InputError("testing_shocks must be a list of years, or map years to multipliers")
+    return {
+        "{}-{}".format(*national.year_span("testing_shocks", years)): as_prior(
+            prior, "testing_shocks"
+        )
+        for years, prior in (given or {}).items()
+    }
+
+
+def _hashable(years: Any) -> Any:
+    return tuple(years) if isinstance(years, list) else years

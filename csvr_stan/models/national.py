@@ -1,0 +1,189 @@
+"""What the two national models share: completeness, dispersion and uncertain natural history."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import log
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.errors import InputError, choose
+from csvr_stan.io.surveillance import Surveillance
+from csvr_stan.models.options import calendar_year, real_number
+from csvr_stan.models.parameters import Parameter, require_positive
+from csvr_stan.priors import Fixed, Normal, Prior, PriorLike, as_prior
+
+Years = int | str | tuple[int, int]  # 2019, "1990-1999" or (1990, 1999)
+ByYears = Mapping[Years, PriorLike]
+Completeness = Mapping[str, PriorLike | ByYears]
+
+STREAM_LABELS = {
+    "diagnoses": "New diagnoses",
+    "aids_deaths": "AIDS deaths",
+    "plhiv": "People living with HIV",
+    "on_art": "People on ART at 31 December",
+    "hiv_diagnoses": "Diagnoses without AIDS",
+    "aids_diagnoses": "Diagnoses with AIDS",
+    "postmortem_diagnoses": "Diagnoses after death",
+    "mean_cd4": "Mean CD4 at diagnosis",
+    "cd4_bands": "Diagnoses by CD4 count",
+}
+
+
+def year_span(name: str, years: object) -> tuple[int, int]:
+    text = "-".join(map(str, years)) if isinstance(years, tuple | list) else str(years)
+    match = re.fullmatch(r"\s*(\d{4})\s*(?:[-–:]\s*(\d{4})\s*)?", text)
+    if not match or int(match[2] or match[1]) < int(match[1]):
+        raise InputError(f"{name}: {years!r} is not a year, or a span such as '1990-1999'")
+    return int(match[1]), int(match[2] or match[1])
+
+
+@dataclass
+class Multipliers:
+    """Factors on some of a set of items: each known, or one parameter for all that it covers."""
+
+    known: np.ndarray
+    index: np.ndarray  # 0, or the parameter's number
+    parameters: list[Parameter] = field(default_factory=list)
+
+    @classmethod
+    def none(cls, size: int) -> "Multipliers":
+        return cls(np.ones(size), np.zeros(size, int))
+
+    def add(self, name: str, meaning: str, prior: Prior, covered: np.ndarray) -> None:
+        require_positive(prior, name)
+        if not covered.any():
+            raise InputError(f"{name} applies to no year that is in use")
+        if (self.known[covered] != 1).any() or self.index[covered].any():
+            raise InputError(f"{name} overlaps another value, or an undercount, for those years")
+        if isinstance(prior, Fixed):
+            self.known[covered] = prior.value
+        else:
+            self.parameters.append(Parameter(name, prior, meaning, positive=True))
+            self.index[covered] = len(self.parameters)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+
+def span_name(prefix: str, span: tuple[int, int]) -> str:
+    return "_".join([prefix, *map(str, dict.fromkeys(span))])
+
+
+def completeness_of(counts: pd.DataFrame, given: Completeness | None) -> Multipliers:
+    """The reported share of each count, from ``undercount_pct`` and the option ``completeness``."""
+    factors = Multipliers.none(len(counts))
+    factors.known = 1 - counts["undercount_pct"].fillna(0).to_numpy(float) / 100
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"completeness must map streams to values or priors, not {given!r}")
+    for stream, entries in (given or {}).items():
+        choose("stream in completeness", stream, counts["stream"].unique())
+        by_years: Mapping[Any, Any] = entries if isinstance(entries, Mapping) else {None: entries}
+        for years, prior in by_years.items():
+            name, covered = f"completeness_{stream}", counts["stream"] == stream
+            if years is not None:
+                span = year_span(name, years)
+                name, covered = span_name(name, span), covered & counts["year"].between(*span)
+            if (prior := as_prior(prior, name)).median > 3:
+                raise InputError(f"{name} is a share such as 0.8, not a percentage: {prior!r}")
+            factors.add(name, f"reported share of {stream}", prior, covered.to_numpy())
+    return factors
+
+
+def count_data(
+    counts: pd.DataFrame, streams: Sequence[str], first_year: int, completeness: Multipliers
+) -> dict[str, Any]:
+    return {
+        "n_counts": len(counts),
+        "count_stream": np.array([streams.index(s) + 1 for s in counts["stream"]], int),
+        "count_year": counts["year"].to_numpy(int) - first_year + 1,
+        "count": counts["observed"].to_numpy(float),
+        "known_completeness": completeness.known * counts["classified"].to_numpy(float),
+        "n_completeness": len(completeness.parameters),
+        "completeness_of_count": completeness.index,
+    }
+
+
+def band_data(bands: pd.DataFrame, first_year: int) -> dict[str, Any]:
+    return {
+        "n_banded": len(bands),
+        "band_year": bands.index.to_numpy(int) - first_year + 1,
+        "band_count": bands.to_numpy(float),
+        "band_total": bands.sum(axis=1).round().to_numpy(int),
+    }
+
+
+def band_rows(bands: pd.DataFrame) -> pd.DataFrame:
+    rows = bands.rename_axis(index="year", columns="column").stack()
+    return rows.rename("observed").reset_index()
+
+
+def dispersion_parameters(streams: Sequence[str]) -> list[Parameter]:
+    """PLHIV is an estimate, whose errors persist: a few smooth values do not show it to be exact."""
+    return [
+        Parameter(
+            f"log_cv_{stream}",
+            Normal(log(0.07), 0.3 if stream == "plhiv" else 0.7),
+            f"log extra-Poisson scatter of {stream}",
+            skew=1,
+        )
+        for stream in streams
+    ]
+
+
+def natural_history_parameters(uncertain: bool) -> list[Parameter]:
+    """An sd of 0.15 lets either rate be a quarter lower or a third higher."""
+    prior = Normal(0, 0.15) if uncertain else Fixed(0)
+    return [
+        Parameter("log_progression", prior, "log multiplier of the rates of CD4 decline"),
+        Parameter("log_mortality", prior, "log multiplier of untreated mortality"),
+    ]
+
+
+def adult_population(data: Surveillance, years: np.ndarray, given: object) -> np.ndarray | None:
+    """The option ``population``, or the table's column with its gaps interpolated, or None."""
+    if given is not None:
+        return np.full(len(years), real_number("population", given, 1000, 1e10))
+    column = data.totals().get("population", pd.Series(dtype=float)).dropna()
+    return np.interp(years, column.index, column.to_numpy()) if len(column) else None
+
+
+def likelihood_option(given: str | None, paper: bool) -> str:
+    default = "poisson" if paper else "negative_binomial"
+    return choose("likelihood", given or default, ("negative_binomial", "poisson"))
+
+
+def year_options(
+    data: Surveillance,
+    columns: Sequence[str],
+    first_year: int | None,
+    last_data_year: int | None,
+    end_year: int | None,
+    papers_first_year: int | None,
+) -> tuple[int, int, int]:
+    """The model's first year, the last year whose data are used, and the last year of output.
+
+    By default the epidemic starts eight years before the first report, but within 1970-1980.
+    """
+    values = data.table.set_index("year").filter(columns)
+    years = values.index[values.notna().any(axis=1)]
+    if not len(years):
+        raise InputError(f"{data.source}: no data that this model fits ({', '.join(columns)})")
+    first_report = min(values.index[(values > 0).any(axis=1)], default=years.min())
+    usual = papers_first_year or min(max(first_report - 8, 1970), 1980)
+    first = calendar_year("first_year", first_year, usual)
+    last = calendar_year("last_data_year", last_data_year, years.max())
+    if not (in_use := years[(years >= first) & (years <= last)]).size or in_use.max() < first + 3:
+        raise InputError(
+            f"{data.source}: the data of {years.min()}-{years.max()} leave too little to fit "
+            f"between first_year {first} and last_data_year {last}"
+        )
+    end = calendar_year("end_year", end_year, last)
+    if end < in_use.max():
+        raise InputError(
+            f"end_year {end} is before the data end; set last_data_year to ignore them"
+        )
+    return first, int(in_use.max()), end

@@ -1,0 +1,170 @@
+"""Observations from a table whose rows may be totals, their parts, or both. Nobody counts twice."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.io.ages import OLDEST, age_label, age_range
+from csvr_stan.io.country import AGES, SEXES
+from csvr_stan.io.surveillance import ADULTS, KEYS, Surveillance
+from csvr_stan.io.vocabulary import CD4_BANDS
+
+COLUMNS = ["stream", *KEYS, "observed", "undercount_pct", "classified", "people"]
+
+
+def people_in(sex: str, age_group: str) -> np.ndarray:
+    """A mask by sex and age."""
+    first, last = age_range(age_group) or (15, OLDEST)
+    return np.outer([sex != "female", sex != "male"], (first <= AGES) & (last >= AGES))
+
+
+@dataclass
+class _Part:
+    people: np.ndarray
+    observed: float
+    undercount_pct: float
+    classified: float = 1.0  # the share of reports whose sex and age were recorded
+
+    @property
+    def whole(self) -> float:
+        return self.observed / self.classified
+
+
+class Selection:
+    """Takes observations out of a table, and keeps a notice for all that it leaves."""
+
+    def __init__(self, data: Surveillance, first_year: int, last_year: int) -> None:
+        self.source, self.notices = data.source, list(data.notices)
+        self._taken = set(KEYS)
+        table = data.table
+        first_age = table["age_group"].map(lambda label: (age_range(label) or (0, 0))[0])
+        for left, why in (
+            (table["year"] < first_year, f"before the model's first year, {first_year}"),
+            (table["year"] > last_year, f"after the last year of data in use, {last_year}"),
+            (first_age < 15, "for ages below 15: the model is of adults"),
+            (first_age > AGES[-1], "for age groups that start above 80"),
+        ):
+            self.leave_out("rows", table["year"][left.reindex(table.index)], why)
+            table = table[~left.reindex(table.index)]
+        self.table = table
+
+    def leave_out(self, what: str, years: Sequence[int] | pd.Series | pd.Index, why: str) -> None:
+        if len(years):
+            self.notices.append(f"{self.source}: left out {what} of {year_list(years)}, {why}")
+
+    def counts(self, streams: Sequence[str], by_stratum: Sequence[str] = ()) -> pd.DataFrame:
+        """One row for each count. Only the streams in ``by_stratum`` keep their sex and age."""
+        rows = []
+        for stream in streams:
+            self._taken |= {stream, f"{stream}_undercount_pct"}
+            for year, parts in self._partitions(stream, stream in by_stratum):
+                rows += [
+                    (
+                        stream,
+                        year,
+                        *_labels(p.people),
+                        p.observed,
+                        p.undercount_pct,
+                        p.classified,
+                        p.people,
+                    )
+                    for p in parts
+                ]
+        return pd.DataFrame(rows, columns=COLUMNS).astype({"year": int, "observed": float})
+
+    def summed(self, column: str) -> pd.Series:
+        """A column of counts for all adults, by year."""
+        return self.counts([column]).set_index("year")["observed"]
+
+    def total(self, column: str) -> pd.Series:
+        """A column that cannot be added up, from the rows for all adults."""
+        self._taken.add(column)
+        rows = self.table.reindex(columns=[*KEYS, column]).dropna()
+        whole = (rows["sex"] == "both") & (rows["age_group"] == ADULTS)
+        self.leave_out(
+            f"{column} by sex or age", rows["year"][~whole], "which the model cannot use"
+        )
+        return rows[whole].set_index("year")[column].astype(float)
+
+    def cd4_bands(self) -> pd.DataFrame:
+        bands = pd.DataFrame({band: self.summed(band) for band in CD4_BANDS})
+        usable = bands.notna().all(axis=1)
+        self.leave_out("CD4 bands", bands.index[~usable], "where not all four are given")
+        return bands[usable & (bands.sum(axis=1) > 0)].sort_index()
+
+    def finish(self) -> list[str]:
+        if unused := [name for name in self.table if name not in self._taken]:
+            self.notices.append(f"{self.source}: this model does not use {', '.join(unused)}")
+        return self.notices
+
+    def _partitions(self, stream: str, keep_parts: bool) -> Iterator[tuple[int, list[_Part]]]:
+        rows = self.table.reindex(columns=[*KEYS, stream, f"{stream}_undercount_pct"])
+        trouble: dict[str, list[int]] = {}
+        by_year: dict[int, list[_Part]] = {}
+        for year, sex, ages, value, undercount in rows.dropna(subset=stream).itertuples(
+            index=False
+        ):
+            by_year.setdefault(year, []).append(_Part(people_in(sex, ages), value, undercount))
+        for year, given in by_year.items():
+            if not keep_parts:
+                given = [part for part in given if part.people.all()] or given
+            parts: list[_Part] = []
+            for part in sorted(given, key=lambda part: part.people.sum()):
+                if why := _absorb(parts, part):
+                    trouble.setdefault(why, []).append(year)
+            if keep_parts:
+                yield year, parts
+            elif sum(part.people for part in parts).all():  # type: ignore[union-attr]
+                yield year, [_total(parts)]
+            else:
+                trouble.setdefault("which are for some adults only", []).append(year)
+        for why, years in trouble.items():
+            self.leave_out(f"counts of {stream}", years, why)
+
+
+def _absorb(parts: list[_Part], new: _Part) -> str:
+    """Add what ``new`` says beyond the smaller ``parts``. Returns why it was left out, if it was."""
+    inside = [part for part in parts if (part.people & new.people).any()]
+    if any((part.people & ~new.people).any() for part in inside):
+        return "whose age group or sex cuts across that of another row"
+    for part in inside:
+        if np.isnan(part.undercount_pct):
+            part.undercount_pct = new.undercount_pct
+    rest = new.people & ~np.any([part.people for part in inside], axis=0)
+    beyond = new.observed - sum(part.whole for part in inside)
+    if beyond < -1e-6 * new.observed - 1e-9:
+        return "where a total is less than its parts; the parts are used"
+    if rest.any():
+        parts.append(_Part(rest, max(beyond, 0), new.undercount_pct))
+    elif beyond >= new.observed > 0:  # the parts are all zero: only the total was recorded
+        parts[:] = [part for part in parts if not any(part is other for other in inside)] + [new]
+    elif beyond > 0:  # some reports have no sex or age; they are taken to be like the others
+        for part in inside:
+            part.classified *= 1 - beyond / new.observed
+    return ""
+
+
+def _total(parts: list[_Part]) -> _Part:
+    if len(parts) == 1:
+        return parts[0]
+    observed = sum(part.whole for part in parts)
+    true = sum(part.whole / (1 - np.nan_to_num(part.undercount_pct) / 100) for part in parts)
+    return _Part(
+        people_in("both", ADULTS), observed, 100 * (1 - observed / true) if true else np.nan
+    )
+
+
+def _labels(people: np.ndarray) -> tuple[str, str]:
+    sexes, ages = people.any(axis=1), AGES[people.any(axis=0)]
+    sex = "both" if sexes.all() else SEXES[int(sexes.argmax())]
+    label = age_label((ages[0], OLDEST if ages[-1] == AGES[-1] else ages[-1]))
+    return sex, label if np.array_equal(people, people_in(sex, label)) else "other"
+
+
+def year_list(years: Sequence[int] | pd.Series | pd.Index) -> str:
+    """Years as runs: ``1990-1993, 1997``."""
+    ordered = np.unique(np.asarray(years, int))
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return ", ".join("-".join(map(str, dict.fromkeys((run[0], run[-1])))) for run in runs)

@@ -1,0 +1,164 @@
+"""The result of a run: draws in ArviZ's layout, with all that is needed to repeat them."""
+
+import json
+import platform
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from csvr_stan import files
+from csvr_stan.io.source import PathLike
+from csvr_stan.priors import Prior
+from csvr_stan.results import storage, tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PACKAGES = ("csvr-stan", "numpy", "pandas", "xarray", "stanli", "cmdstanpy")
+
+
+class Fit:
+    """Groups such as ``posterior`` and ``log_likelihood`` are attributes. See docs/results.md."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self._tree = tree
+
+    @classmethod
+    def create(cls, groups: Mapping[str, xr.Dataset], **about: Any) -> "Fit":
+        versions = {name: version(name) for name in _PACKAGES}
+        about["versions"] = versions | {
+            "python": platform.python_version(),
+            "engine": about.pop("engine_version"),
+        }
+        attrs = {
+            name: json.dumps(value, default=_plain) if name in storage.JSON_ATTRIBUTES else value
+            for name, value in about.items()
+        }
+        attrs["format_version"] = storage.FORMAT_VERSION
+        attrs["created_at"] = datetime.now(UTC).isoformat(timespec="seconds")
+        return cls(xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}))
+
+    def __getattr__(self, name: str) -> xr.Dataset:
+        if name.startswith("_") or name not in self._tree.children:
+            raise AttributeError(f"this fit has no group {name!r}")
+        return self._tree[name].to_dataset()
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.groups]
+
+    @property
+    def groups(self) -> list[str]:
+        return [name for name in self._tree.children if name != "inputs"]
+
+    @property
+    def inputs(self) -> dict[str, xr.Dataset]:
+        """The data as they were understood, and ``stan_data``."""
+        return {name: node.to_dataset() for name, node in self._tree["inputs"].children.items()}
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The model, options, priors, seed, Stan source and versions."""
+        return {
+            str(name): json.loads(value) if name in storage.JSON_ATTRIBUTES else value
+            for name, value in self._tree.attrs.items()
+        }
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """What ``diagnostics.json`` holds."""
+        return self.attrs["diagnostics"]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.diagnostics.get("converged", True))
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt this fit."""
+        return self.diagnostics.get("warnings", [])
+
+    @property
+    def notices(self) -> list[str]:
+        """What was left out of the inputs, and what was assumed."""
+        return self.attrs["notices"]
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """The posterior, or for a simulation the prior."""
+        return self.posterior if "posterior" in self.groups else self.prior
+
+    def to_datatree(self) -> xr.DataTree:
+        """A copy as the DataTree that ArviZ 1 takes."""
+        return self._tree.copy(deep=True)
+
+    def estimates(self) -> pd.DataFrame:
+        """Every indicator by year, with its 95% interval: the table in ``estimates.csv``."""
+        return tables.estimates(self.draws)
+
+    def summary(self) -> pd.DataFrame:
+        """The indicators in the last year of data, then the parameters, with R-hat and ESS."""
+        return tables.summary(self.draws, self.attrs["options"]["last_data_year"])
+
+    def observations(self) -> pd.DataFrame:
+        """Each observation beside its expected value and its 95% predictive interval."""
+        return tables.observations(self.observed_data, self.expected, self.posterior_predictive)
+
+    def predicted_table(self, draw: int = 0) -> pd.DataFrame:
+        """One draw of simulated data, in the form of the model's input table."""
+        group = "posterior_predictive" if "posterior" in self.groups else "prior_predictive"
+        return tables.predicted_table(getattr(self, group), draw)
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """A matplotlib figure. ``plots`` lists the kinds that this fit has."""
+        from csvr_stan.results import figures
+
+        return figures.draw(self, kind)
+
+    @property
+    def plots(self) -> list[str]:
+        from csvr_stan.results import figures
+
+        return list(figures.available(self))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one netCDF file, whole or not at all."""
+        files.refuse_existing(path, overwrite)
+        files.write_bytes(path, storage.to_bytes(self._tree))
+
+    def report(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page."""
+        from csvr_stan.results import report
+
+        files.refuse_existing(path, overwrite)
+        files.write_text(path, report.html(self, report.pictures(self)[0]))
+
+    def _repr_html_(self) -> str:
+        from csvr_stan.results import report
+
+        return report.card(self)
+
+    def __repr__(self) -> str:
+        about = self.attrs
+        verdict = "" if self.converged else ", NOT CONVERGED"
+        lines = [
+            f"Fit of {about['model']} to {about['title']} ({about['method']}{verdict})",
+            f"groups: {', '.join(self.groups)}",
+            *(f"warning: {warning}" for warning in self.warnings),
+        ]
+        return "\n".join(lines)
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit saved by this or any earlier release."""
+    return Fit(storage.load(path))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Prior):
+        return value.exact()
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)

@@ -1,0 +1,73 @@
+"""The folder that a command writes."""
+
+import json
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from csvr_stan import files
+from csvr_stan.errors import InputError
+from csvr_stan.results import storage
+from csvr_stan.results.fit import Fit
+from csvr_stan.results.text import csv_text
+
+# Everything that a command may write. Nothing else in the folder is ever touched.
+_FIGURES = (
+    "fit", "indicators", "residuals", "priors", "trace", "truth", "curves", "maps", "areas",
+    "attendance", "mixing", "comparison",
+)  # fmt: skip
+_OURS = (
+    "fit.nc", "estimates.csv", "diagnostics.json", "report.html", "estimates.xlsx", "scores.csv",
+    "spectrum_incidence.csv", "comparison.csv", *(f"{kind}.png" for kind in _FIGURES),
+)  # fmt: skip
+
+
+def prepare(folder: Path, overwrite: bool, names: tuple[str, ...] = _OURS) -> None:
+    """Fail now, not after the fit, if the folder holds a result or cannot be written."""
+    if not overwrite and (found := [name for name in names if (folder / name).exists()]):
+        raise InputError(
+            f"{folder} already holds {found[0]}. Choose another --out, or pass --overwrite"
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        files.check_writable(folder)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+
+
+def replace_results(folder: Path, contents: Mapping[str, bytes | memoryview]) -> None:
+    """Write these files together, and remove what is left of an earlier result."""
+    with ExitStack() as stack:
+        for name, content in contents.items():
+            stack.enter_context(files.atomic(folder / name)).write_bytes(content)
+    for name in _OURS:
+        if name not in contents:
+            (folder / name).unlink(missing_ok=True)
+
+
+def write_fit(fit: Fit, folder: Path) -> None:
+    """The fit and its tables. They come before any figure, so that plotting cannot cost the fit."""
+    replace_results(
+        folder,
+        {
+            "fit.nc": storage.to_bytes(fit._tree),
+            "estimates.csv": csv_text(fit.estimates()).encode(),
+            "diagnostics.json": json.dumps(fit.diagnostics, indent=2).encode(),
+        },
+    )
+
+
+def write_presentation(fit: Fit, folder: Path) -> list[str]:
+    """Figures and the report. Returns a message for each part that failed."""
+    from csvr_stan.results import report
+
+    pictures, failures = report.pictures(fit)
+    for kind, picture in pictures.items():
+        files.write_bytes(folder / f"{kind}.png", picture.png)
+    try:
+        files.write_text(folder / "report.html", report.html(fit, pictures))
+    except OSError:
+        raise
+    except Exception as error:
+        failures.append(f"the report could not be made: {error!r}")
+    return failures

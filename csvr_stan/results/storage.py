@@ -1,0 +1,53 @@
+"""A fit as one netCDF file. It holds only arrays and text, so loading it runs no code."""
+
+import io
+import json
+from collections.abc import Callable
+from numbers import Integral
+from pathlib import Path
+
+import xarray as xr
+
+from csvr_stan.errors import InputError
+from csvr_stan.io.source import PathLike
+
+FORMAT_VERSION = 1
+JSON_ATTRIBUTES = ("options", "settings", "priors", "diagnostics", "notices", "versions")
+# For each earlier format, the function that brings a tree up to the next one.
+_MIGRATIONS: dict[int, Callable[[xr.DataTree], xr.DataTree]] = {}
+
+
+def to_bytes(tree: xr.DataTree) -> memoryview:
+    """Built in memory, because HDF5 can crash the process when a disk fills up under it."""
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf")
+    return content.getbuffer()
+
+
+def load(path: PathLike) -> xr.DataTree:
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
+            _check_version(path, opened.attrs.get("format_version"))
+            tree = opened.load()
+        for name in JSON_ATTRIBUTES:
+            json.loads(tree.attrs[name])
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: not a saved fit, or damaged ({error})") from None
+    for version in range(tree.attrs["format_version"], FORMAT_VERSION):
+        tree = _MIGRATIONS[version](tree)
+    tree.attrs |= {"format_version": FORMAT_VERSION, "seed": int(tree.attrs["seed"])}
+    return tree
+
+
+def _check_version(path: PathLike, version: object) -> None:
+    if not isinstance(version, Integral) or int(version) < 1:
+        raise InputError(f"{path}: a netCDF file, but not a fit saved by csvr-stan")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade csvr-stan to open it."
+        )

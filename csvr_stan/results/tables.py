@@ -1,0 +1,131 @@
+"""Draws as tables."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from csvr_stan.results.diagnostics import is_parameter, rhat_and_ess
+
+KEYS = ["indicator", "area_id", "sex", "year"]
+STATISTICS = ["mean", "median", "lower", "upper"]
+
+
+def _pooled(variable: xr.DataArray) -> np.ndarray:
+    draws = variable.transpose("chain", "draw", ...).values
+    return draws.reshape(-1, *draws.shape[2:])
+
+
+def quantiles(variable: xr.DataArray, levels: list[float]) -> np.ndarray:
+    """Over the draws in which the quantity is defined."""
+    draws = _pooled(variable)
+    undefined = np.isnan(draws)
+    is_patchy = (undefined.any(axis=0) != undefined.all(axis=0)).any()
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return (np.nanquantile if is_patchy else np.quantile)(draws, levels, axis=0)
+
+
+def first_prior_year(data_weight: pd.Series) -> int | None:
+    """The first of the final years in which the prior says more about infections than the data."""
+    weak = (data_weight < 0.5)[::-1].cummin()
+    return int(weak.index[weak].min()) if weak.any() else None
+
+
+def statistics(variable: xr.DataArray) -> xr.Dataset:
+    """The mean, median and 95% interval over draws. A single draw has no interval."""
+    rest, draws = variable.isel(chain=0, draw=0, drop=True), _pooled(variable)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        values = [np.nanmean(draws, axis=0), *quantiles(variable, [0.5, 0.025, 0.975])]
+    if len(draws) == 1:
+        values[2] = values[3] = np.full(rest.shape, np.nan)
+    return xr.Dataset({n: rest.copy(data=v) for n, v in zip(STATISTICS, values, strict=True)})
+
+
+def estimates(draws: xr.Dataset) -> pd.DataFrame:
+    frames = []
+    for variable in draws.filter_by_attrs(indicator=lambda name: name is not None).values():
+        frame = statistics(variable).to_dataframe().reset_index().dropna(subset="median")
+        constants = {"area_id": "all", "sex": "both", "unit": variable.attrs["units"]}
+        constants = {name: value for name, value in constants.items() if name not in frame}
+        frames.append(frame.assign(indicator=variable.attrs["indicator"], **constants))
+    return pd.concat(frames, ignore_index=True)[[*KEYS, *STATISTICS, "unit"]]
+
+
+def national(variable: xr.DataArray) -> xr.DataArray:
+    return variable.sel(area_id="all", drop=True) if "area_id" in variable.dims else variable
+
+
+def headline_indicators(draws: xr.Dataset) -> list[str]:
+    return [str(name) for name, v in draws.items() if v.attrs.get("indicator") == name]
+
+
+def summary(draws: xr.Dataset, year: int) -> pd.DataFrame:
+    variables = {
+        f"{name}[{year}]": national(draws[name]).sel(year=year, drop=True)
+        for name in headline_indicators(draws)
+    }
+    for name, variable in draws.items():
+        if is_parameter(variable) and variable.ndim == 2:
+            variables[str(name)] = variable
+        elif is_parameter(variable) and variable.ndim == 3 and variable.shape[2] <= 6:
+            variables |= {f"{name}[{i + 1}]": variable[..., i] for i in range(variable.shape[2])}
+    rows = {}
+    for label, variable in variables.items():
+        rows[label] = {name: float(value) for name, value in statistics(variable).items()}
+        if draws.sizes["chain"] > 1:
+            rows[label] |= dict(
+                zip(("r_hat", "ess_bulk"), map(float, rhat_and_ess(variable)), strict=True)
+            )
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return table.assign(unit=[variable.attrs.get("units", "") for variable in variables.values()])
+
+
+def _about(stream: xr.DataArray) -> pd.DataFrame:
+    """What each of a stream's observations is of."""
+    prefix = f"{stream.name}_"
+    columns = {str(n).removeprefix(prefix): c.values for n, c in stream.coords.items() if c.ndim}
+    return pd.DataFrame({k: v for k, v in columns.items() if k not in ("chain", "draw")})
+
+
+def observations(observed: xr.Dataset, expected: xr.Dataset, predicted: xr.Dataset) -> pd.DataFrame:
+    frames = []
+    for name, values in observed.items():
+        draws, interval = (
+            predicted[name].values.reshape(-1, values.size),
+            statistics(predicted[name]),
+        )
+        # The share of predictions below the observation, with ties split and the ends kept finite.
+        below = (draws < values.values).sum(axis=0) + (draws == values.values).sum(axis=0) / 2
+        frames.append(
+            _about(values).assign(
+                stream=name,
+                observed=values.values,
+                expected=statistics(expected[name])["median"].values,
+                lower=interval["lower"].values,
+                upper=interval["upper"].values,
+                pit=(below + 0.5) / (len(draws) + 1) if len(draws) > 1 else np.nan,
+            )
+        )
+    table = pd.concat(frames, ignore_index=True)
+    last = ["observed", "expected", "lower", "upper", "pit"]
+    return table[["stream", *(c for c in table if c not in ("stream", *last)), *last]]
+
+
+def predicted_table(predicted: xr.Dataset, draw: int) -> pd.DataFrame:
+    frames = []
+    for name, values in predicted.items():
+        one = values.values.reshape(-1, values.shape[-1])[draw]
+        frame = _about(values).assign(value=one)
+        # A stream may span several columns of the input, as counts by CD4 band do.
+        frames.append(frame if "column" in frame else frame.assign(column=name))
+        if "n" in frame:
+            frames.append(frame.assign(column="cd4_n", value=frame["n"]))
+    long = pd.concat(frames, ignore_index=True).drop(columns="n", errors="ignore")
+    long = long.fillna({"sex": "both", "age_group": "15+"})
+    keys = [column for column in long if column not in ("column", "value")]
+    return (
+        long.pivot(index=keys, columns="column", values="value")
+        .rename_axis(columns=None)
+        .reset_index()
+    )

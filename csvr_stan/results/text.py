@@ -1,0 +1,82 @@
+"""Results in words, and text that is safe in a spreadsheet."""
+
+import math
+import re
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from csvr_stan.results.fit import Fit
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def csv_text(table: pd.DataFrame, digits: int = 8) -> str:
+    """CSV in which a name such as ``=cmd()`` gets an apostrophe, so that it stays text."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    words = {c: table[c].map(inert) for c in table if not pd.api.types.is_numeric_dtype(table[c])}
+    safe = table.assign(**words).rename(columns=inert)
+    return safe.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n")
+
+
+def rounded(value: float) -> str:
+    """Three significant figures."""
+    if not math.isfinite(value):
+        return "-"
+    if value and not 1e-4 <= abs(value) < 1e12:
+        return f"{value:.2e}"
+    places = 2 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{round(value, places):,.{max(places, 0)}f}"
+
+
+def with_interval(row: pd.Series) -> tuple[str, str, str]:
+    """A median, its interval (empty if there is none) and its unit, on the scale that readers use."""
+    scale, mark, unit = 1, "", row["unit"]
+    if unit == "proportion":
+        scale, mark, unit = 100, "%", ""
+    elif unit == "per person-year":
+        scale = 100 if row["median"] > 0.001 else 100_000
+        unit = f"per {scale:,} person-years"
+    median, lower, upper = (rounded(row[c] * scale) + mark for c in ("median", "lower", "upper"))
+    return median, f"{lower} to {upper}" if math.isfinite(row["lower"]) else "", unit
+
+
+def verdict(fit: "Fit") -> str:
+    d = fit.diagnostics
+    if d.get("max_rhat") is not None:
+        figures = (
+            f"largest R-hat {d['max_rhat']:.3f}, smallest bulk ESS {d['min_ess_bulk']:.0f}, "
+            f"{d['divergences']} divergences"
+        )
+    else:
+        figures = {
+            "map": "the single best curve, without intervals",
+            "laplace": "intervals are from a Laplace approximation",
+        }.get(d["method"], "the chains did not move")
+    return f"{'Converged' if fit.converged else 'NOT converged'}: {figures}."
+
+
+def latest(fit: "Fit") -> list[tuple[str, str, str, str]]:
+    """Each indicator's label, median, interval and unit in the last year of data."""
+    from csvr_stan.results import tables
+
+    year = fit.attrs["options"]["last_data_year"]
+    rows = []
+    for name in tables.headline_indicators(fit.draws):
+        variable = tables.national(fit.draws[name]).sel(year=year)
+        values = {key: float(value) for key, value in tables.statistics(variable).items()}
+        row = pd.Series(values | {"unit": variable.attrs["units"]})
+        rows.append((variable.attrs["long_name"], *with_interval(row)))
+    return rows
+
+
+def describe(fit: "Fit") -> str:
+    about = fit.attrs
+    lines = [f"{about['title']} in {about['options']['last_data_year']} (median and 95% interval)"]
+    for label, median, interval, unit in latest(fit):
+        lines.append(f"  {label:40}{median:>10}  {interval and f'({interval})':28}{unit}".rstrip())
+    return "\n".join([*lines, verdict(fit)])

@@ -1,0 +1,44 @@
+// Time. Rates are per year and constant within a year.
+int first_year;
+int<lower=1> n_years;
+int<lower=1, upper=n_years> n_data_years;
+int<lower=2> steps; // a year; even
+int<lower=0, upper=1> simpson; // the printed integrals of (10) and (11)
+
+// Birth cohorts, youngest first and men before women. See functions/cohorts.stan for cells.
+int<lower=1, upper=2> n_sexes;
+int<lower=n_sexes> n_cohorts;
+array[n_years] int<lower=0, upper=1> new_cohort; // all move up a place, and the two oldest merge
+array[n_years] vector<lower=0>[n_cohorts] population;
+array[n_years] vector<lower=0>[n_cohorts] risk_share; // of new infections
+int<lower=0, upper=1> incidence_is_15_49; // otherwise it is among all adults
+array[n_years] vector<lower=0>[n_cohorts] population_15_49, risk_15_49, plhiv_15_49; // shares
+
+// Natural history
+array[n_years] vector<lower=0>[7 * n_cohorts] initial_cd4, progression, mortality;
+array[n_years] vector<lower=0>[7 * n_cohorts] art_mortality; // after the first year on ART
+array[n_years] vector<lower=0>[7 * n_cohorts] early_art_risk; // the first year's excess
+array[n_years] vector<lower=0>[7 * n_cohorts] other_mortality, other_mortality_on_art;
+int<lower=1> progression_substeps;
+int<lower=0, upper=1> art_lowers_untreated_mortality;
+vector<lower=0>[7] cd4_value;
+
+// People with HIV who come and go
+array[n_years] int<lower=0, upper=1> has_entrants, has_arrivals;
+array[n_years] vector<lower=0>[7 * n_cohorts] migration_growth; // in a step
+array[n_years] vector<lower=0>[7 * n_cohorts] untreated_entrants, treated_entrants; // turning 15
+array[n_years] vector<lower=0>[7 * n_cohorts] arrival_cells; // shares
+vector<lower=0>[n_years] undiagnosed_arrivals, diagnosed_arrivals;
+int<lower=0, upper=1> arrivals_in_diagnoses; // reported diagnoses include diagnosed arrivals
+
+// ART: 0 none, 1 guideline rates, 2 follow a count, 3 follow a coverage of the eligible.
+// Rules 0 and 1 hold for whole years, and 0 never returns.
+array[n_years * steps] int<lower=0, upper=3> art_rule;
+vector<lower=0>[n_years * steps] art_target;
+array[n_years * steps] int<lower=0, upper=1> art_binding; // falling short counts against the fit
+real<lower=0> art_tolerance;
+array[n_years] vector<lower=0, upper=1>[7] eligible;
+array[n_years] vector<lower=0>[7] relative_mortality, first_rule, second_rule; // functions/art.stan
+vector<lower=0, upper=1>[n_years] first_part;
+vector<lower=0>[n_years] dropout;
+int<lower=0, upper=1> dropouts_recover_cd4;

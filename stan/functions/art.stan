@@ -1,0 +1,33 @@
+/* Who starts ART. */
+
+/**
+ * Guideline rates (Mahiane et al. 2019, section 1.1): 4 a year for the eligible, and for the others
+ * min(4, 3 logistic(epsilon) mu_c / mu_0), where relative_mortality is mu_c / mu_0.
+ */
+vector guideline_rate(data vector eligible, data vector relative_mortality, real epsilon) {
+  return 4 * eligible + (1 - eligible) .* fmin(3 * inv_logit(epsilon) * relative_mortality, 4);
+}
+
+/** min(x, most) for x >= 0, with the corner rounded so that gradients stay continuous. */
+vector saturated(vector x, real most) {
+  return x ./ sqrt(1 + square(x / most));
+}
+
+/**
+ * The share of each CD4 category's diagnosed who start ART, to add `needed` people.
+ *
+ * As in Spectrum, the places are split between two rules, each of which spreads its part in
+ * proportion to a weight by category. Places that the eligible cannot fill go to the other
+ * diagnosed people. No share exceeds `most`.
+ */
+vector starting_shares(real needed, vector diagnosed, data vector first_rule,
+                       data vector second_rule, data real first_part, data real most) {
+  vector[7] shares = saturated(first_rule * (needed * first_part
+                                             / (dot_product(first_rule, diagnosed) + 1e-9))
+                               + second_rule * (needed * (1 - first_part)
+                                                / (dot_product(second_rule, diagnosed) + 1e-9)),
+                               most);
+  vector[7] room = most - shares;
+  real spill = (needed - dot_product(shares, diagnosed)) / (dot_product(room, diagnosed) + 1e-9);
+  return shares + room * (spill / sqrt(1 + square(spill)));
+}

@@ -1,0 +1,26 @@
+/*
+ * Effects u ~ normal(0, sigma), in coordinates z that stay near standard normal at every sigma.
+ *
+ * Along each column of an orthogonal `rotation` the data act roughly as a Gaussian likelihood,
+ * exp(shift w - precision w^2 / 2). Given sigma, w then has variance v = 1 / (precision + sigma^-2)
+ * and mean v shift, and z is w standardised. Zero precision and shift give the non-centred form.
+ * These three inputs change how fast a sampler moves, never the posterior.
+ */
+
+/** The effects for which z stands. */
+vector effect_values(vector z, real sigma, data matrix rotation, data vector precision,
+                     data vector shift) {
+  if (rows(z) == 0) {
+    return z;
+  }
+  vector[rows(z)] variance = inv(precision + inv_square(sigma));
+  return rotation * (variance .* shift + sqrt(variance) .* z);
+}
+
+/** The log density of z: that of its effects, and the Jacobian. */
+real effect_lpdf(vector effects, real sigma, data vector precision) {
+  if (rows(effects) == 0) {
+    return 0;
+  }
+  return normal_lpdf(effects | 0, sigma) - 0.5 * sum(log(precision + inv_square(sigma)));
+}

@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import csvr_stan as cs
+from csvr_stan.inference.installation import find_cmdstan
+
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the long tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        for item in items:
+            if "slow" in item.keywords:
+                item.add_marker(pytest.mark.skip(reason="a long run; pass --slow"))
+
+
+@pytest.fixture(scope="session")
+def real():
+    """A function from the name of a real file to its path. It skips the test if there is none."""
+    folder = Path(os.environ.get("CSVR_STAN_DATA") or Path(__file__).parents[2] / "shared" / "data")
+
+    def path(name):
+        if not (folder / name).exists():
+            pytest.skip(f"needs {name}; set CSVR_STAN_DATA to a folder that has it")
+        return folder / name
+
+    return path
+
+
+@pytest.fixture(scope="session")
+def cmdstan():
+    if problem := find_cmdstan().problem:
+        pytest.skip(problem.split(". ")[0])
+
+
+@pytest.fixture(scope="session")
+def example_fit():
+    return cs.Csavr(cs.datasets.example(), end_year=2026).sample(engine="embedded", progress=False)

@@ -1,0 +1,43 @@
+"""Small inputs and checks that several test files share."""
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.inference.embedded import EmbeddedTarget
+
+QUIET = {"engine": "embedded", "progress": False}
+
+
+def table(first=1990, last=2005, **columns):
+    """A row a year. A value is a constant, or a mapping from years to values."""
+    frame = pd.DataFrame({"year": np.arange(first, last + 1)})
+    for name, value in columns.items():
+        frame[name] = frame["year"].map(value) if isinstance(value, dict) else value
+    return frame
+
+
+def target_of(model, **changes):
+    return EmbeddedTarget(model.stan_code, model.stan_data | changes)
+
+
+def one(fit):
+    """The single draw of a simulation or of a mode."""
+    return fit.draws.isel(chain=0, draw=0)
+
+
+def gradient_error(target, point, step=1e-5):
+    """The gradient's largest gap from five-point differences, relative to its largest element."""
+    shifts = step * np.eye(len(point))
+    f = {k: target.evaluate(point + k * shifts)[0] for k in (-2, -1, 1, 2)}
+    numerical = (f[-2] - 8 * f[-1] + 8 * f[1] - f[2]) / (12 * step)
+    gradient = target.evaluate(point[None])[1][0]
+    return np.abs(gradient - numerical).max() / max(np.abs(gradient).max(), 1)
+
+
+def prior_points(model, target, count, seed=1):
+    """Points drawn from the prior, at which the density is not astronomically small."""
+    rng = np.random.default_rng(seed)
+    points = np.array([model._point(target, {}, rng) for _ in range(20 * count)])
+    points = points[target.evaluate(points)[0] > -1e8][:count]
+    assert len(points) == count
+    return points

@@ -1,0 +1,86 @@
+"""Finding CmdStan, and, where there is one, its agreement with the embedded engine."""
+
+import numpy as np
+import pytest
+from helpers import gradient_error, one, prior_points, target_of
+from scipy import stats
+
+import csvr_stan as cs
+from csvr_stan.cli import main
+from csvr_stan.inference import installation
+from csvr_stan.inference.engines import on_engine
+from csvr_stan.inference.progress import SILENT
+from csvr_stan.results.diagnostics import rhat_and_ess
+
+
+def fake_cmdstan(folder, version, built=True):
+    (folder / "make").mkdir(parents=True)
+    (folder / "makefile").write_text(f"CMDSTAN_VERSION := {version}\n")
+    if built:
+        (folder / "bin").mkdir()
+        (folder / "bin" / "stanc").touch()
+    return str(folder)
+
+
+@pytest.mark.parametrize(
+    "found, cmdstanpy, built, remedy",
+    [
+        ("2.35.0", "2.0.0", True, "pip install 'cmdstanpy<2'"),
+        ("2.30.1", "1.3.0", True, "older than 2.35"),
+        ("2.37.0", "2.0.0", False, "make build"),
+    ],
+)
+def test_a_mismatch_says_what_to_do(tmp_path, monkeypatch, capsys, found, cmdstanpy, built, remedy):
+    monkeypatch.setenv("CMDSTAN", fake_cmdstan(tmp_path / "cmdstan", found, built))
+    monkeypatch.setattr(installation, "version", lambda _: cmdstanpy)
+    assert main(["doctor"]) == 0
+    report = capsys.readouterr().out
+    assert remedy in report and "auto uses: embedded" in report
+    local = target_of(cs.Csavr(cs.datasets.example()))
+    target, (notice,) = on_engine(local, "auto", SILENT)
+    assert target is local and remedy in notice
+    with pytest.raises(cs.EngineError, match=remedy):
+        on_engine(local, "cmdstan", SILENT)
+
+
+def test_the_newest_cmdstan_at_home_is_found(tmp_path, monkeypatch):
+    monkeypatch.delenv("CMDSTAN", raising=False)
+    monkeypatch.setattr(installation.Path, "home", lambda: tmp_path)
+    assert "install_cmdstan" in installation.find_cmdstan().problem
+    for version in ("2.9.0", "2.37.0"):
+        fake_cmdstan(tmp_path / ".cmdstan" / f"cmdstan-{version}", version)
+    assert installation.find_cmdstan().version == (2, 37, 0)
+
+
+def assert_same_density(model):
+    local = target_of(model)
+    other = on_engine(local, "cmdstan", SILENT)[0]
+    points = prior_points(model, local, 12)
+    (ours, our_gradients), (theirs, their_gradients) = local.evaluate(points), other.evaluate(points)
+    np.testing.assert_allclose(ours - ours[0], theirs - theirs[0], rtol=1e-12, atol=1e-8)
+    np.testing.assert_allclose(our_gradients, their_gradients, rtol=1e-7, atol=1e-6)
+    assert gradient_error(other, points[0]) < 1e-5
+
+
+@pytest.mark.parametrize("curve", ["spline", "rlogistic", "segmented"])
+def test_log_densities_agree(cmdstan, curve):
+    assert_same_density(cs.Csavr(cs.datasets.example(), curve=curve))
+
+
+def test_modes_and_laplace_draws_agree(cmdstan):
+    model = cs.Csavr(cs.datasets.example())
+    modes = [one(model.optimize(engine=e, progress=False)) for e in ("embedded", "cmdstan")]
+    np.testing.assert_allclose(modes[0]["infections"], modes[1]["infections"], rtol=5e-3)
+    fits = [model.laplace(draws=200, engine=e, progress=False) for e in ("embedded", "cmdstan")]
+    assert fits[1].diagnostics["engine"] == "cmdstan"
+    medians = [fit.posterior["plhiv"].median(["chain", "draw"]) for fit in fits]
+    np.testing.assert_allclose(medians[0][10:], medians[1][10:], rtol=0.02)
+
+
+def test_posteriors_agree_within_monte_carlo_error(cmdstan, example_fit):
+    other = cs.Csavr(cs.datasets.example(), end_year=2026).sample(engine="cmdstan", progress=False)
+    assert other.converged
+    draws = [np.log(fit.posterior["infections"]) for fit in (example_fit, other)]
+    error = np.sqrt(sum(x.var(["chain", "draw"]) / rhat_and_ess(x)[1] for x in draws))
+    z = (draws[0].mean(["chain", "draw"]) - draws[1].mean(["chain", "draw"])) / error
+    assert np.abs(z).max() < stats.norm.isf(0.0005 / z.size)
