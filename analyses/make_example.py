@@ -32,7 +32,7 @@ TRUTH = {
 
 years = np.arange(1987, 2024)
 design = pd.DataFrame({"year": years, "diagnoses": 1000, "aids_deaths": 1, "population": 8e6})
-design["on_art"] = np.where(years >= 1996, 1, np.nan)
+design["on_art"] = np.where(years >= 2012, 1, np.nan)
 design["mean_cd4"] = np.where(years >= 2005, 1, np.nan)
 design["cd4_n"] = np.where(years >= 2005, 400, np.nan)
 model = cs.Csavr(design, curve="double_logistic", art="rates")

@@ -175,7 +175,9 @@ transformed data {
     undiagnosed_by_w[1 : t] = undiagnosed_by_w[1 : t] - leaving_u .* time_u;
     diagnosed_by_w[1 : t] = diagnosed_by_w[1 : t] + diagnoses - leaving_d .* time_d;
     treated_by_start[1 : t] = treated_by_start[1 : t] .* exp(-diag_pre_multiply(exposure, m_dt));
-    never_diagnosed[1 : t] = never_diagnosed[1 : t] .* exp(-diag_pre_multiply(exposure, m_un));
+    matrix[t, 7] survivors = never_diagnosed[1 : t]
+                             .* exp(-diag_pre_multiply(exposure - 0.5 * tau, m_un)); // at mid-step
+    never_diagnosed[1 : t] = survivors .* exp(-0.5 * tau * m_un);
 
     real delta = sum(diagnoses) / (sum(time_u) + tiny); // (3)
     real initiation = sum(eta .* time_d) / (sum(time_d) + tiny); // (5), which is printed as m_dt
@@ -196,7 +198,7 @@ transformed data {
                  sum(cd4 .* diagnoses) / sum(diagnoses)]; // (8)
 
     if ((t - 1) % steps == 0) {
-      matrix[t, 7] alive = diag_pre_multiply(inv(never_diagnosed[1 : t] * ones), never_diagnosed[1 : t]);
+      matrix[t, 7] alive = diag_pre_multiply(inv(survivors * ones), survivors);
       cd4_curve[1 : t, y] = (alive .* cd4) * ones;
       mortality_curve[1 : t, y] = (alive .* m_un) * ones;
       for (d in 1 : 3) {

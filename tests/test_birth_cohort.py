@@ -34,7 +34,9 @@ def test_the_averaged_rates_reproduce_the_full_system():
     assert end["susceptible"] == pytest.approx(np.exp(-0.2))
     assert end["undiagnosed"] == pytest.approx(x[1:8].sum(), rel=1e-3)
     assert end["diagnosed"] == pytest.approx(x[8:15].sum(), rel=5e-3)
-    assert end["mean_cd4_at_diagnosis"] == pytest.approx((m * x[1:8]) @ CD4 / (m @ x[1:8]), rel=2e-3)
+    assert end["mean_cd4_at_diagnosis"] == pytest.approx(
+        (m * x[1:8]) @ CD4 / (m @ x[1:8]), rel=2e-3
+    )
     assert end["time_to_diagnosis"] == pytest.approx(m @ x[15:] / (m @ x[1:8]), rel=3e-3)
 
 
@@ -45,7 +47,12 @@ def test_simpson_is_the_printed_formula():
     e0, e1, e2, e3 = np.exp(
         -tau
         * np.array(
-            [0.02, new["mortality_undiagnosed"] + delta, new["mortality_diagnosed"] + eta, new["mortality_treated"]]
+            [
+                0.02,
+                new["mortality_undiagnosed"] + delta,
+                new["mortality_diagnosed"] + eta,
+                new["mortality_treated"],
+            ]
         )
     )
 
@@ -58,10 +65,14 @@ def test_simpson_is_the_printed_formula():
     s, u, d, a = (float(old[k]) for k in ("susceptible", "undiagnosed", "diagnosed", "treated"))
     assert new["undiagnosed"] == pytest.approx(u * e1 + 0.02 * tau * s / 6 * bracket(e0, e1))
     assert new["diagnosed"] == pytest.approx(
-        d * e2 + delta * tau * u / 6 * bracket(e1, e2) + 0.02 * delta * tau**2 * s / 36 * nested(e1, e2)
+        d * e2
+        + delta * tau * u / 6 * bracket(e1, e2)
+        + 0.02 * delta * tau**2 * s / 36 * nested(e1, e2)
     )
     assert new["treated"] == pytest.approx(
-        a * e3 + eta * tau * d / 6 * bracket(e2, e3) + delta * eta * tau**2 * u / 36 * nested(e2, e3)
+        a * e3
+        + eta * tau * d / 6 * bracket(e2, e3)
+        + delta * eta * tau**2 * u / 36 * nested(e2, e3)
     )
 
 

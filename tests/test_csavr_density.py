@@ -57,7 +57,9 @@ def test_gradients_of_options(options):
 
 
 def test_gradient_in_the_coordinates_of_the_sampler():
-    assert_gradients(model_of(), 3, prior_log_z2=[4, 2, 1, 3, -1], prior_log_roughness=[4, -2, 1, -3, 1])
+    assert_gradients(
+        model_of(), 3, prior_log_z2=[4, 2, 1, 3, -1], prior_log_roughness=[4, -2, 1, -3, 1]
+    )
 
 
 @pytest.mark.parametrize("shape", [0.05, 1.0, 14.9, 60.0, 400.0])
@@ -92,7 +94,7 @@ def test_pointwise_log_likelihood_matches_scipy(likelihood):
     }
     for stream, values in series.items():
         y = fit.observed_data[stream]
-        mu = values.sel(year=y[f"{stream}_year"].values).values + 1e-6
+        mu = values.sel(year=y[f"{stream}_year"].values).values + 1e-3
         if likelihood == "poisson":
             expected = stats.poisson.logpmf(y, mu)
         else:
@@ -123,7 +125,11 @@ def test_objectives_are_those_of_the_paper(objective):
 
     def loss(result):
         n, mu = result.observations()[["observed", "expected"]].to_numpy().T
-        return -stats.poisson.logpmf(n, mu).sum() if objective == "likelihood" else 0.5 * ((n - mu) ** 2 / n).sum()
+        return (
+            -stats.poisson.logpmf(n, mu).sum()
+            if objective == "likelihood"
+            else 0.5 * ((n - mu) ** 2 / n).sum()
+        )
 
     assert float(fit.sample_stats["lp"][0, 0]) == pytest.approx(-loss(fit), rel=1e-8)
     assert loss(fit) < loss(other)

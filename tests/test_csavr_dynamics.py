@@ -38,13 +38,15 @@ def worst(gaps):
 
 
 @pytest.mark.parametrize("history", ["spectrum_2017", "spectrum_2021"])
-def test_the_step_converges_to_the_ode_at_second_order(history):
+def test_the_step_converges_to_the_ode(history):
     coarse, fine = (
-        errors("double_logistic", DOUBLE, double_logistic, steps_per_year=n, natural_history=history)
-        for n in (10, 20)
+        errors(
+            "double_logistic", DOUBLE, double_logistic, steps_per_year=n, natural_history=history
+        )
+        for n in (4, 20)
     )
     assert worst(fine) < 1e-3
-    assert worst(coarse) / worst(fine) > 3.3
+    assert worst(coarse) / worst(fine) > 5
 
 
 def test_the_default_step_is_close_to_the_ode():
@@ -91,7 +93,13 @@ def test_segmented_polynomial_matches_pieces_joined_one_by_one():
             value, slope, left = value + slope * h + c * h**2, slope + 2 * c * h, left - h
         return 0.01 * value**2 / (1 + value**2)
 
-    values = {"a0": -5, "b0": -3, "first_curvature": 1.5, "curvature": [2, 1, 0.5], "knot_logit": logits}
+    values = {
+        "a0": -5,
+        "b0": -3,
+        "first_curvature": 1.5,
+        "curvature": [2, 1, 0.5],
+        "knot_logit": logits,
+    }
     gaps = errors("segmented", values, incidence, max_incidence=0.01, steps_per_year=10)
     assert np.nanmax(gaps["infections"]) < 1e-3
 

@@ -56,7 +56,10 @@ def assert_same_density(model):
     local = target_of(model)
     other = on_engine(local, "cmdstan", SILENT)[0]
     points = prior_points(model, local, 12)
-    (ours, our_gradients), (theirs, their_gradients) = local.evaluate(points), other.evaluate(points)
+    (ours, our_gradients), (theirs, their_gradients) = (
+        local.evaluate(points),
+        other.evaluate(points),
+    )
     np.testing.assert_allclose(ours - ours[0], theirs - theirs[0], rtol=1e-12, atol=1e-8)
     np.testing.assert_allclose(our_gradients, their_gradients, rtol=1e-7, atol=1e-6)
     assert gradient_error(other, points[0]) < 1e-5

@@ -35,7 +35,9 @@ def test_estimates_have_the_agreed_columns(example_fit):
     assert not table.duplicated(["indicator", "area_id", "sex", "year"]).any()
     row = table.query("indicator == 'plhiv' and year == 2010").iloc[0]
     draws = example_fit.posterior["plhiv"].sel(year=2010).values
-    np.testing.assert_allclose(row[["lower", "median", "upper"]].tolist(), np.percentile(draws, [2.5, 50, 97.5]))
+    np.testing.assert_allclose(
+        row[["lower", "median", "upper"]].tolist(), np.percentile(draws, [2.5, 50, 97.5])
+    )
 
 
 def test_a_projection_widens(example_fit):
@@ -44,9 +46,13 @@ def test_a_projection_widens(example_fit):
 
 
 def test_projecting_does_not_change_the_past():
-    short, long = (cs.Csavr(cs.datasets.example(), end_year=y).optimize(**QUIET) for y in (2023, 2030))
+    short, long = (
+        cs.Csavr(cs.datasets.example(), end_year=y).optimize(**QUIET) for y in (2023, 2030)
+    )
     past = long.posterior["infections"].sel(year=slice(1985, 2023))
-    np.testing.assert_allclose(past, short.posterior["infections"].sel(year=past["year"]), rtol=0.01)
+    np.testing.assert_allclose(
+        past, short.posterior["infections"].sel(year=past["year"]), rtol=0.01
+    )
 
 
 def test_a_saved_fit_opens_whole(example_fit, tmp_path):
@@ -69,7 +75,12 @@ def test_files_that_are_not_our_fits_are_refused(example_fit, tmp_path):
     tree.to_netcdf(tmp_path / "newer.nc", engine="h5netcdf")
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "newer.nc").read_bytes()[:5000])
-    for name, message in {"newer": "Upgrade", "other": "not a fit", "cut": "damaged", "no": "no such"}.items():
+    for name, message in {
+        "newer": "Upgrade",
+        "other": "not a fit",
+        "cut": "damaged",
+        "no": "no such",
+    }.items():
         with pytest.raises(cs.InputError, match=message):
             cs.load(tmp_path / f"{name}.nc")
 
@@ -83,7 +94,9 @@ def test_every_figure_is_drawn(example_fit):
 
 def test_too_few_draws_warn_in_words():
     with pytest.warns(UserWarning, match="did not converge"):
-        fit = cs.Csavr(cs.datasets.example(), last_data_year=1999).sample(draws=20, chains=2, **QUIET)
+        fit = cs.Csavr(cs.datasets.example(), last_data_year=1999).sample(
+            draws=20, chains=2, **QUIET
+        )
     assert not fit.converged and any("Take more draws" in text for text in fit.warnings)
     json.dumps(fit.diagnostics, allow_nan=False)
 
@@ -102,12 +115,16 @@ def test_chains_that_disagree_are_named():
 
 
 def test_the_prior_predictive_follows_the_priors_and_can_be_refitted():
-    model = cs.Csavr(table(diagnoses=1, aids_deaths=1), population=1e6, priors={"log_z2": "Uniform(1, 2)"})
+    model = cs.Csavr(
+        table(diagnoses=1, aids_deaths=1), population=1e6, priors={"log_z2": "Uniform(1, 2)"}
+    )
     simulation = model.simulate(draws=400)
     z2 = simulation.prior["log_z2"].values
     assert z2.min() > 1 and z2.max() < 2 and z2.mean() == pytest.approx(1.5, abs=0.05)
     again = cs.read_surveillance(simulation.predicted_table(3)).totals()
-    np.testing.assert_array_equal(again["diagnoses"], simulation.prior_predictive["diagnoses"][0, 3])
+    np.testing.assert_array_equal(
+        again["diagnoses"], simulation.prior_predictive["diagnoses"][0, 3]
+    )
 
 
 @pytest.mark.parametrize(

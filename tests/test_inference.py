@@ -39,7 +39,9 @@ def test_mode_and_laplace_are_exact_for_a_normal(normal):
 
 def test_nuts_recovers_a_normal_from_a_poor_metric_and_repeats_itself(normal):
     def run(seed):
-        return nuts.sample(normal, MEAN, np.diag(SD**2), nuts.Plan(), seed, lambda _: True, SILENT)[0]
+        return nuts.sample(normal, MEAN, np.diag(SD**2), nuts.Plan(), seed, lambda _: True, SILENT)[
+            0
+        ]
 
     points = run(1).points.reshape(-1, 3)
     np.testing.assert_allclose((points.mean(axis=0) - MEAN) / SD, 0, atol=0.1)

@@ -19,7 +19,11 @@ def solve(d, incidence, log_z1, log_z2, epsilon, logit_testing=-np.inf):
             aged = np.concatenate([np.zeros((4, 7, 1)), state[..., :-1]], axis=2)
             aged[..., -1] += state[..., -1]
             state = aged
-        r = {n: np.reshape(v[y], (7, k)) for n, v in d.items() if np.shape(v) == (d["n_years"], 7 * k)}
+        r = {
+            n: np.reshape(v[y], (7, k))
+            for n, v in d.items()
+            if np.shape(v) == (d["n_years"], 7 * k)
+        }
         ramp = gammainc(np.exp(log_z1), max(y + 1.5 - d["ramp_start"], 0))
         testing = expit(logit_testing)
         delta = ramp * np.exp(log_z2) * ((1 - testing) * r["mortality"] + testing * 0.03)

@@ -1,6 +1,7 @@
 """The one table reader: finds the table in a file, names its columns and checks every cell."""
 
 import difflib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -14,6 +15,7 @@ from csvr_stan.io.numbers import decimal_mark, is_missing, read_cell
 from csvr_stan.io.source import Source
 
 _HEADER_WITHIN = 100  # rows
+_NOTE = re.compile(r"(?i)(sources?|notes?|fuentes?|notas?|fontes?)\s*:|[#*†]+ ?[^\W\d]")
 _TOTALS = {"total", "totals", "totales", "totaux", "totais", "grandtotal", "sum", "allyears"}
 
 
@@ -225,6 +227,7 @@ def _data_records(layout: _Layout, used: dict[int, Column], table: Table) -> lis
         is_note = isinstance(filled[0], str) and not filled[0][0].isdigit()
         is_note = is_note and not any(read_cell(cells[j]).values for j in numeric)
         is_note = is_note and not any(is_missing(cells[j]) and cells[j] != "" for j in numeric)
+        is_note = is_note or bool(_NOTE.match(as_text(filled[0])))
         is_total = simplified(filled[0]) in _TOTALS or simplified(filled[0]).startswith("total")
         is_total = is_total and not any(_is_year(cells[j]) for j in years)
         if is_note or (is_total and (years or simplified(filled[0]) in _TOTALS)):

@@ -21,7 +21,7 @@ if (n_counts > 0) {
   if (n_completeness > 0) {
     mu_count .*= append_row(1, completeness)[completeness_index];
   }
-  mu_count = mu_count .* known_completeness + 1e-6;
+  mu_count = mu_count .* known_completeness + 1e-3; // never zero;
   count_size = size_of_cv([log_cv_diagnoses, log_cv_aids_deaths, log_cv_plhiv,
                            log_cv_on_art]')[count_stream];
   if (overdispersed) {

@@ -43,7 +43,7 @@ class Cohorts:
         cls, data: xr.Dataset, population: np.ndarray, width: int, n_sexes: int, to_49: bool
     ) -> "Cohorts":
         years = data["year"].values
-        per_sex = 1 + -(-((_OPEN_FROM if width > 3 else AGES[-1]) - 15) // width)
+        per_sex = 1 + ((_OPEN_FROM if width > 3 else AGES[-1]) - 15) // width
         place = (years[:, None] - 15) // width - (years[:, None] - AGES) // width
         cohort = np.minimum(place, per_sex - 1)[:, None, :]
         cohort = cohort + per_sex * np.arange(2)[:, None] * (n_sexes == 2)
