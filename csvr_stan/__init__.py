@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from csvr_stan.inference.program import stan_directory as stan_directory
     from csvr_stan.io.spectrum import read_spectrum as read_spectrum
     from csvr_stan.io.surveillance import read_surveillance as read_surveillance
+    from csvr_stan.models.backcalc.model import Backcalc as Backcalc
     from csvr_stan.models.csavr.birth_cohort import birth_cohort as birth_cohort
     from csvr_stan.models.csavr.model import Csavr as Csavr
     from csvr_stan.models.csavr.projection import project as project
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that importing the package costs nothing.
 _HOMES = {
     "Csavr": "models.csavr.model",
+    "Backcalc": "models.backcalc.model",
     "birth_cohort": "models.csavr.birth_cohort",
     "project": "models.csavr.projection",
     "read_spectrum": "io.spectrum",

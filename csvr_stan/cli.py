@@ -10,7 +10,10 @@ from csvr_stan.errors import EngineError, InputError, unknown
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _MOST_PROBLEMS_SHOWN = 200
-_MODELS = {"csavr": "cohort model of diagnoses, deaths, ART and CD4"}
+_MODELS = {
+    "csavr": "cohort model of diagnoses, deaths, ART and CD4",
+    "backcalc": "back-calculation from case reports",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,15 +42,18 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _model_flags(parser: argparse.ArgumentParser, model: str) -> None:
-    parser.add_argument("data", metavar="DATA", help="a CSV, a workbook or a PJNZ")
+    data = "a CSV, a workbook, a PJNZ, or the ECDC tool's zip or folder"
+    parser.add_argument("data", metavar="DATA", help=data)
     add = parser.add_argument_group("model").add_argument
-    add("--spectrum", metavar="PJNZ", help="demography, natural history and ART")
-    add("--art-start", type=int, metavar="YEAR")
-    add(
-        "--curve",
-        help="spline (the default), single_logistic, double_logistic, segmented or rlogistic",
-    )
-    add("--objective", help="for --method map: posterior, likelihood or chi_squared")
+    if model == "csavr":
+        curves = "spline (the default), single_logistic, double_logistic, segmented or rlogistic"
+        add("--curve", help=curves)
+        add("--spectrum", metavar="PJNZ", help="demography, natural history and ART")
+        add("--art-start", type=int, metavar="YEAR")
+        add("--natural-history", help="spectrum_2021 or spectrum_2017; default: the PJNZ's")
+        add("--objective", help="for --method map: posterior, likelihood or chi_squared")
+    else:
+        add("--natural-history", help="vesga or ecdc; default: ecdc for that tool's files")
     add("--population", type=float, metavar="N", help="adults aged 15 and over")
     add("--preset", help="`paper` gives the paper's own specification")
     add("--last-data-year", type=int, metavar="YEAR", help="ignore later data")

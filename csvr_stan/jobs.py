@@ -9,8 +9,9 @@ import csvr_stan as cs
 from csvr_stan.errors import InputError, choose, unknown
 from csvr_stan.models.base import Model
 from csvr_stan.results.fit import Fit
+from csvr_stan.runner import run_all
 
-MODELS = {"csavr": "Csavr"}
+MODELS = {"csavr": "Csavr", "backcalc": "Backcalc"}
 METHODS = {"nuts": "sample", "laplace": "laplace", "map": "optimize"}
 _READING = ("columns", "decimal", "encoding", "sheet")
 _RUNNING = ("seed", "engine", "chains", "draws", "warmup", "target_accept", "objective")
@@ -61,3 +62,12 @@ class Job:
     def run(self, model: Model | None = None, progress: bool = False) -> Fit:
         method = getattr(model or self.build(), METHODS[self.method])
         return method(progress=progress, **self._picked(_RUNNING))
+
+
+def fit_all(
+    jobs: Mapping[str, Job], workers: int | None, scheduler: str | None, progress: bool
+) -> tuple[dict[str, Fit], dict[str, str]]:
+    """The fits in the order of their jobs, and the errors of those that failed."""
+    done = {o.name: o for o in run_all(Job.run, jobs, workers, scheduler, progress)}
+    fits = {name: done[name].value for name in jobs if not done[name].error}
+    return fits, {name: done[name].error for name in jobs if done[name].error}

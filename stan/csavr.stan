@@ -19,6 +19,9 @@ data {
   int<lower=0, upper=5> curve;
   vector<lower=0>[n_years * steps] given_incidence;
   real<lower=0> max_incidence; // of the segmented curve
+  // Data fix the r-logistic epidemic's later size, not its seed. So log_iota_raw may stand for the
+  // seed grown over this many steps, which straightens the posterior and has a Jacobian of one.
+  int<lower=0, upper=n_years * steps> n_sheared;
   int<lower=0> n_spline;
   vector[n_years * steps] growth_basis;
   matrix[n_years * steps, n_spline] spline_basis;
@@ -167,7 +170,11 @@ transformed parameters {
   real r0 = prior_value(r0_raw, prior_r0);
   real r_inf = prior_value(r_inf_raw, prior_r_inf);
   real t_mid = prior_value(t_mid_raw, prior_t_mid);
-  real log_iota = prior_value(log_iota_raw, prior_log_iota);
+  vector[n_free(prior_log_iota, 1)] log_iota_unsheared = log_iota_raw;
+  if (n_sheared > 0) {
+    log_iota_unsheared -= tau * sum(r_logistic(time[1 : n_sheared], r0, r_inf, exp(log_alpha), t_mid));
+  }
+  real log_iota = prior_value(log_iota_unsheared, prior_log_iota);
   // Penalised log spline
   real log_level = prior_value(log_level_raw, prior_log_level);
   real growth = prior_value(growth_raw, prior_growth);
@@ -211,7 +218,7 @@ model {
     r0_raw ~ prior(prior_r0);
     r_inf_raw ~ prior(prior_r_inf);
     t_mid_raw ~ prior(prior_t_mid);
-    log_iota_raw ~ prior(prior_log_iota);
+    log_iota_unsheared ~ prior(prior_log_iota);
     log_level_raw ~ prior(prior_log_level);
     growth_raw ~ prior(prior_growth);
     log_roughness_raw ~ prior(prior_log_roughness);

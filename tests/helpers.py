@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from csvr_stan.inference.embedded import EmbeddedTarget
+from csvr_stan.inference.engines import on_engine
+from csvr_stan.inference.progress import SILENT
 
 QUIET = {"engine": "embedded", "progress": False}
 
@@ -41,3 +43,16 @@ def prior_points(model, target, count, seed=1):
     points = points[target.evaluate(points)[0] > -1e8][:count]
     assert len(points) == count
     return points
+
+
+def assert_same_density(model):
+    local = target_of(model)
+    other = on_engine(local, "cmdstan", SILENT)[0]
+    points = prior_points(model, local, 12)
+    (ours, our_gradients), (theirs, their_gradients) = (
+        local.evaluate(points),
+        other.evaluate(points),
+    )
+    np.testing.assert_allclose(ours - ours[0], theirs - theirs[0], rtol=1e-12, atol=1e-8)
+    np.testing.assert_allclose(our_gradients, their_gradients, rtol=1e-7, atol=1e-6)
+    assert gradient_error(other, points[0]) < 1e-5

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import gradient_error, one, prior_points, target_of
+from helpers import assert_same_density, one, target_of
 from scipy import stats
 
 import csvr_stan as cs
@@ -50,19 +50,6 @@ def test_the_newest_cmdstan_at_home_is_found(tmp_path, monkeypatch):
     for version in ("2.9.0", "2.37.0"):
         fake_cmdstan(tmp_path / ".cmdstan" / f"cmdstan-{version}", version)
     assert installation.find_cmdstan().version == (2, 37, 0)
-
-
-def assert_same_density(model):
-    local = target_of(model)
-    other = on_engine(local, "cmdstan", SILENT)[0]
-    points = prior_points(model, local, 12)
-    (ours, our_gradients), (theirs, their_gradients) = (
-        local.evaluate(points),
-        other.evaluate(points),
-    )
-    np.testing.assert_allclose(ours - ours[0], theirs - theirs[0], rtol=1e-12, atol=1e-8)
-    np.testing.assert_allclose(our_gradients, their_gradients, rtol=1e-7, atol=1e-6)
-    assert gradient_error(other, points[0]) < 1e-5
 
 
 @pytest.mark.parametrize("curve", ["spline", "rlogistic", "segmented"])

@@ -22,7 +22,8 @@ class Plan:
     draws: int | None = None
     warmup: int | None = None
     target_accept: float | None = None
-    max_depth: int = 10
+    max_depth: int = 8
+    budget: int = 250_000  # gradients; sampling is neither extended nor repeated past it
     round_draws: int = 600
     pilot_draws: int = 80  # a chain; 0 keeps the first metric
 
@@ -40,9 +41,16 @@ def sample(
     rng = np.random.default_rng(seed)
     notes: list[str] = []
 
+    costs: list[float] = []
+
     def run(text: str, settings: NutsRun) -> Chains:
         with progress.stage(text, settings.chains * (settings.warmup + settings.draws)):
-            return target.sample(replace(settings, seed=int(rng.integers(2**31))), progress)
+            chains = target.sample(replace(settings, seed=int(rng.integers(2**31))), progress)
+        costs.append(chains.stats["n_steps"].sum())
+        return chains
+
+    def affordable() -> bool:
+        return sum(costs) + costs[-1] <= plan.budget
 
     def onward(settings: NutsRun, chains: Chains) -> NutsRun:
         step_size = float(np.median(chains.stats["step_size"]))
@@ -70,11 +78,11 @@ def sample(
         may_retry = not plan.target_accept and accept != _CARE[-1]
         chains = run("Sampling", settings)
         for _ in range(0 if plan.draws else _MOST_ROUNDS - 1):
-            if chains.stats["diverging"].any() or is_enough(chains):
+            if chains.stats["diverging"].any() or is_enough(chains) or not affordable():
                 break
             chains = chains.followed_by(run("Sampling further", onward(settings, chains)))
         divergences = int(chains.stats["diverging"].sum())
-        if not (divergences and may_retry):
+        if not (divergences and may_retry and affordable()):
             break
         notes.append(
             f"A run at a target acceptance rate of {accept} had {divergences} divergent "

@@ -13,6 +13,7 @@ from csvr_stan.errors import InputError
 from csvr_stan.io import limits
 
 PathLike = str | os.PathLike[str]
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,7 +1,7 @@
 """Yearly national surveillance data, from a table or a Spectrum file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from csvr_stan.errors import InputError
+from csvr_stan.io import ecdc
 from csvr_stan.io.ages import age_label, age_range
 from csvr_stan.io.country import Country
 from csvr_stan.io.pjnz import Projection
-from csvr_stan.io.source import PathLike, open_file
+from csvr_stan.io.source import TABLE_SUFFIXES, PathLike, open_collection, open_file
 from csvr_stan.io.spectrum import country_of
 from csvr_stan.io.spectrum_surveillance import surveillance_of
 from csvr_stan.io.table import ReadOptions, Table, check_mapping, read_table
@@ -34,6 +35,9 @@ class Surveillance:
     source: str
     notices: tuple[str, ...] = ()
     country: Country | None = field(default=None, repr=False)  # when read from a Spectrum file
+    # From the settings of the ECDC tool: each stream's years, and where periods of testing start
+    windows: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    periods: tuple[int, ...] = ()
 
     def totals(self) -> pd.DataFrame:
         """The rows for all adults, indexed by year."""
@@ -63,7 +67,9 @@ def read_surveillance(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Surveillance:
-    """Read a CSV, a workbook, a data frame or a PJNZ. See docs/data.md.
+    """Read a CSV, a workbook, a data frame, a PJNZ, or the ECDC tool's zip or folder.
+
+    See docs/data.md.
 
     ``columns`` maps the file's column names to ours. ``decimal`` ("." or ","), ``encoding`` and
     ``sheet`` are needed only where the file leaves them open.
@@ -77,7 +83,21 @@ def read_surveillance(
     if Path(source).suffix.lower() in (".pjnz", ".dp"):
         projection = Projection.open(source)
         return _validated(surveillance_of(projection), country_of(projection))
+    if Path(source).suffix.lower() == ".zip" or Path(source).is_dir():
+        return _from_collection(source, options)
     return _validated(read_table(open_file(source), SURVEILLANCE_COLUMNS, options))
+
+
+def _from_collection(path: PathLike, options: ReadOptions) -> Surveillance:
+    sources, others = open_collection(path, (*TABLE_SUFFIXES, ".xml", ".dp"))
+    if projections := [source for source in sources if source.suffix == ".dp"]:
+        projection = Projection(projections[0])
+        return _validated(surveillance_of(projection), country_of(projection))
+    if len(sources) == 1 and not ecdc.is_ecdc_file(sources[0]):
+        return _validated(read_table(sources[0], SURVEILLANCE_COLUMNS, options))
+    table, settings = ecdc.read_ecdc(Path(path).as_posix(), sources, options)
+    table.notices += [f"left out {name}" for name in others]
+    return replace(_validated(table), windows=settings.windows, periods=settings.periods)
 
 
 def _validated(table: Table, country: Country | None = None) -> Surveillance:

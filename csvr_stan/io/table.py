@@ -71,10 +71,13 @@ class NoTableError(InputError):
 
 
 def read_table(
-    source: Source | pd.DataFrame, columns: Sequence[Column], options: ReadOptions
+    source: Source | pd.DataFrame,
+    columns: Sequence[Column],
+    options: ReadOptions,
+    others_are_counts: bool = False,
 ) -> Table:
     """Read the known columns. Problems with cells are collected in the result, not raised."""
-    names = _Names(columns, options.columns)
+    names = _Names(columns, options.columns, others_are_counts)
     grids = candidate_grids(source, options.encoding)
     sheets = [grid.sheet for grid in grids if grid.sheet]
     if sheets and options.sheet:
@@ -97,7 +100,10 @@ def read_table(
 class _Names:
     """Matches headers to columns."""
 
-    def __init__(self, columns: Sequence[Column], mapping: Mapping[str, str]) -> None:
+    def __init__(
+        self, columns: Sequence[Column], mapping: Mapping[str, str], others_are_counts: bool
+    ) -> None:
+        self._others_are_counts = others_are_counts
         self.columns = {column.name: column for column in columns}
         self.keys = [column for column in columns if column.key]
         self._mapped = {simplified(theirs): ours for theirs, ours in mapping.items()}
@@ -111,7 +117,10 @@ class _Names:
         exact, loose = header_keys(header)
         if exact in self._mapped:
             return self.columns.get(self._mapped[exact])
-        return self._known[0].get(exact) or (self._known[1].get(loose) if loose else None)
+        known = self._known[0].get(exact) or (self._known[1].get(loose) if loose else None)
+        if known is None and self._others_are_counts and exact and exact not in _TOTALS:
+            return Column(as_text(header))
+        return known
 
     def score(self, header: Sequence[Cell]) -> int:
         found = {column.name for cell in header if (column := self.find(cell))}

@@ -10,6 +10,7 @@ COUNTS = (
     "hiv_diagnoses",
     "aids_diagnoses",
     "postmortem_diagnoses",
+    "aids_cases",
 )
 ARRIVALS = ("arrivals_undiagnosed", "arrivals_diagnosed")
 CD4_BANDS = ("cd4_500_plus", "cd4_350_499", "cd4_200_349", "cd4_under_200")
@@ -53,6 +54,7 @@ _ALIASES = {
     "|diagnostics vih|diagnósticos hiv",
     "aids_diagnoses": "aids at diagnosis|diagnósticos sida|diagnostics sida|diagnósticos aids",
     "postmortem_diagnoses": "postmortem|diagnósticos post mortem|diagnostics post mortem",
+    "aids_cases": "all aids diagnoses|casos de sida|cas de sida|casos de aids",
     "mean_cd4": "mean cd4 at diagnosis|average cd4|cd4 mean|cd4 medio|cd4 promedio|media cd4"
     "|cd4 moyen|moyenne cd4",
     "cd4_n": "n cd4|cd4 tests|with cd4|con cd4|avec cd4|com cd4",

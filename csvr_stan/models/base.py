@@ -49,12 +49,15 @@ class Run:
     data: dict[str, Any]
     started: float = field(default_factory=time.perf_counter)
     version: str = ""
+    local: EmbeddedTarget | None = None
+    mode: np.ndarray = field(default_factory=lambda: np.zeros(0))
     settings: dict[str, Any] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def target(self, local: EmbeddedTarget) -> Target:
         target, notices = on_engine(local, self.engine, self.progress)
+        self.local = local
         self.engine, self.version = target.engine, target.version
         self.notices += notices
         return target
@@ -131,6 +134,7 @@ class Model(ABC):
             )
         with self._running("nuts", seed, engine, progress) as run:
             local, centre, covariance = self._sampling_start(run)
+            run.mode = centre
             assessed: list[tuple[Chains, diagnostics.Mixing]] = []
 
             def mixing(chains: Chains) -> diagnostics.Mixing:
@@ -215,7 +219,14 @@ class Model(ABC):
         """Effects written as in stan/functions/effects.stan, and the Stan name of each log scale."""
         return {}
 
-    def _model_warnings(self, groups: Mapping[str, xr.Dataset]) -> list[str]:
+    def _straightened(self, local: Target, point: np.ndarray) -> dict[str, Any]:
+        """Stan data for coordinates of the model's own. ``point``, the mode, is moved to match."""
+        return {}
+
+    def _extra_groups(self, posterior: xr.Dataset, seed: int) -> dict[str, xr.Dataset]:
+        return {}
+
+    def _why_not_converged(self) -> list[str]:
         return []
 
     @contextmanager
@@ -257,11 +268,16 @@ class Model(ABC):
         ]
         return np.concatenate(parts)
 
+    def _may_start(self, name: str, value: object, target: Target) -> bool:
+        """Whether the parameter is free, and its prior allows this starting value."""
+        raw = self.priors[name].to_raw(np.asarray(value)) if name in self.priors else 0.0
+        return f"{name}_raw" in target.layout and bool(np.isfinite(raw).all())
+
     def _mode(self, run: Run) -> tuple[EmbeddedTarget, modes.Mode]:
         """The mode, in coordinates that suit the posterior. ``run.data`` is updated to match."""
         local = EmbeddedTarget(self.stan_code, run.data)
         starts = [
-            self._point(local, {k: v for k, v in start.items() if f"{k}_raw" in local.layout})
+            self._point(local, {k: v for k, v in start.items() if self._may_start(k, v, local)})
             for start in self._starts(np.random.default_rng(run.seed))
         ]
         is_posterior = run.data["objective"] == POSTERIOR
@@ -270,7 +286,7 @@ class Model(ABC):
         if not is_posterior:
             return local, mode
         point = mode.point.copy()
-        changes = self._centred_effects(local, mode, point)
+        changes = self._straightened(local, point) | self._centred_effects(local, mode, point)
         if run.method != "map":  # the reported mode is on the priors' own scale
             changes |= self._unskewed(local, point)
         if not changes:
@@ -329,7 +345,9 @@ class Model(ABC):
         local, mode = self._mode(run)
         target = run.target(local)
         found = modes.curvature_at(target, target.optimize(mode.point, run.seed))
-        return target, found if found.converged or not mode.converged else mode
+        mode = found if found.converged or not mode.converged else mode
+        run.mode = mode.point
+        return target, mode
 
     def _laplace(self, run: Run, draws: int) -> tuple[Chains, diagnostics.Checks]:
         target, mode = self._engine_mode(run)
@@ -359,7 +377,11 @@ class Model(ABC):
             **out.observation_groups(result.variables, self._streams, kinds),
             "observed_data": out.observed_group(self._streams),
         }
-        cautions = [*run.warnings, *diagnostics.misfit(groups), *self._model_warnings(groups)]
+        groups |= self._extra_groups(groups["posterior"], run.seed)
+        assert run.local is not None
+        groups["plug_in"] = self._plug_in(run.local, run.mode, result)
+        cautions = [*run.warnings, *diagnostics.misfit(groups)]
+        cautions += [] if checks.converged else self._why_not_converged()
         report = checks.report(cautions) | {
             "engine": run.engine,
             "method": run.method,
@@ -368,6 +390,17 @@ class Model(ABC):
         if not checks.converged:
             warnings.warn(f"This fit did not converge. {' '.join(checks.warnings)}", stacklevel=3)
         return self._assembled(run, groups, report)
+
+    def _plug_in(self, local: Target, mode: np.ndarray, result: Chains) -> xr.Dataset:
+        """The log likelihood at two points, for the information criteria."""
+        at = local.generate(np.array([result.points.mean(axis=(0, 1)), mode]), 1)
+        total = sum(
+            x.reshape(2, -1).sum(axis=1) for name, x in at.items() if name.endswith("_log_lik")
+        )
+        return xr.Dataset(
+            {"log_likelihood": ("point", total), "n_parameters": len(mode)},
+            {"point": ["mean", "mode"]},
+        )
 
     def _assembled(self, run: Run, groups: dict[str, xr.Dataset], report: dict[str, Any]) -> Fit:
         inputs = self._inputs | {"stan_data": out.stan_data_group(run.data)}

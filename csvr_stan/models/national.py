@@ -19,6 +19,7 @@ Years = int | str | tuple[int, int]  # 2019, "1990-1999" or (1990, 1999)
 ByYears = Mapping[Years, PriorLike]
 Completeness = Mapping[str, PriorLike | ByYears]
 
+FIRST_HIV_TEST = 1985
 STREAM_LABELS = {
     "diagnoses": "New diagnoses",
     "aids_deaths": "AIDS deaths",
@@ -27,6 +28,7 @@ STREAM_LABELS = {
     "hiv_diagnoses": "Diagnoses without AIDS",
     "aids_diagnoses": "Diagnoses with AIDS",
     "postmortem_diagnoses": "Diagnoses after death",
+    "aids_cases": "All AIDS cases, were there no ART",
     "mean_cd4": "Mean CD4 at diagnosis",
     "cd4_bands": "Diagnoses by CD4 count",
 }
@@ -119,6 +121,16 @@ def band_data(bands: pd.DataFrame, first_year: int) -> dict[str, Any]:
 def band_rows(bands: pd.DataFrame) -> pd.DataFrame:
     rows = bands.rename_axis(index="year", columns="column").stack()
     return rows.rename("observed").reset_index()
+
+
+def spline_parameters() -> list[Parameter]:
+    return [
+        Parameter("log_level", Normal(-9, 2), "mean log incidence, first and last years aside"),
+        Parameter("growth", Normal(0.5, 0.3), "growth rate of incidence at the start"),
+        Parameter(
+            "log_roughness", Normal(log(0.07), 0.4), "log sd of a year's change in growth", skew=1
+        ),
+    ]
 
 
 def dispersion_parameters(streams: Sequence[str]) -> list[Parameter]:

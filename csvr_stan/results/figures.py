@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
@@ -68,7 +69,7 @@ def indicator_panel(fit: "Fit", name: str) -> Panel:
 
     def paint(axes: Axes) -> None:
         band(axes, variable)
-        if name in ("infections", "incidence") and "data_weight" in fit.inputs:
+        if name in ("infections", "incidence") and "data_weight" in fit.groups:
             _shade_prior_years(axes, fit)
         finish(axes, variable.attrs["units"], fit.attrs["options"]["last_data_year"])
 
@@ -76,7 +77,7 @@ def indicator_panel(fit: "Fit", name: str) -> Panel:
 
 
 def _shade_prior_years(axes: Axes, fit: "Fit") -> None:
-    weight = fit.inputs["data_weight"]["data_weight"].to_series()
+    weight = fit.data_weight["data_weight"].to_series()
     if (since := tables.first_prior_year(weight)) is not None:
         axes.axvspan(
             since - 0.5, weight.index[-1], facecolor="none", edgecolor=GREY, hatch="///", lw=0,
@@ -85,7 +86,18 @@ def _shade_prior_years(axes: Axes, fit: "Fit") -> None:
 
 
 def indicator_panels(fit: "Fit") -> list[Panel]:
-    return [indicator_panel(fit, name) for name in tables.headline_indicators(fit.draws)]
+    panels = [indicator_panel(fit, name) for name in tables.headline_indicators(fit.draws)]
+    for name, variable in fit.draws.items():
+        if split := next((dim for dim in ("stage", "sex") if dim in variable.dims), None):
+            title = f"{variable.attrs['long_name']} by {split}"
+            panels.append(Panel(title, partial(_paint_parts, fit.draws[name], split)))
+    return panels
+
+
+def _paint_parts(variable: xr.DataArray, dim: str, axes: Axes) -> None:
+    for colour, part in zip(COLOURS, variable[dim].values, strict=False):
+        band(axes, variable.sel({dim: part}), colour, part)
+    finish(axes, variable.attrs["units"])
 
 
 def fit_panels(fit: "Fit") -> list[Panel]:

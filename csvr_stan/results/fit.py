@@ -108,6 +108,12 @@ class Fit:
         """Each observation beside its expected value and its 95% predictive interval."""
         return tables.observations(self.observed_data, self.expected, self.posterior_predictive)
 
+    def scores(self) -> pd.Series:
+        """AIC, BIC, DIC and PSIS-LOO with its Pareto k. docs/results.md defines them."""
+        from csvr_stan.results import scores
+
+        return scores.of(self)
+
     def predicted_table(self, draw: int = 0) -> pd.DataFrame:
         """One draw of simulated data, in the form of the model's input table."""
         group = "posterior_predictive" if "posterior" in self.groups else "prior_predictive"

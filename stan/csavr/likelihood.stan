@@ -18,17 +18,9 @@ if (n_counts > 0) {
       mu_count[i] = total_treated[y * steps];
     }
   }
-  if (n_completeness > 0) {
-    mu_count .*= append_row(1, completeness)[completeness_index];
-  }
-  mu_count = mu_count .* known_completeness + 1e-3; // never zero;
   count_size = size_of_cv([log_cv_diagnoses, log_cv_aids_deaths, log_cv_plhiv,
                            log_cv_on_art]')[count_stream];
-  if (overdispersed) {
-    count_terms = negative_binomial_terms(count, mu_count, count_size);
-  } else {
-    count_terms = poisson_terms(count, mu_count);
-  }
+  #include national/reported_counts.stan
 }
 
 vector[n_means] mu_mean, mean_terms;

@@ -26,20 +26,11 @@ plhiv_by_sex = cohort_plhiv * sex_of_cohort;
 diagnoses_by_sex = cohort_diagnoses * sex_of_cohort;
 aids_deaths_by_sex = cohort_deaths * sex_of_cohort;
 
-if (n_counts > 0) {
-  count_expected = mu_count;
-  count_log_lik = count_terms;
-  count_predicted = counts_rng(mu_count, count_size, overdispersed);
-}
+#include national/predictions.stan
 if (n_means > 0) {
   mean_cd4_expected = mu_mean;
   mean_cd4_log_lik = mean_terms;
   for (i in 1 : n_means) {
     mean_cd4_predicted[i] = mu_mean[i] * gamma_rng(mean_shape[i], mean_shape[i]);
   }
-}
-if (n_banded > 0) {
-  band_expected = diag_pre_multiply(band_count * rep_vector(1, 4), band_share);
-  band_log_lik = band_terms;
-  band_predicted = composition_rng(band_total, band_share, band_size, overdispersed);
 }

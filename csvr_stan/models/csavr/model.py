@@ -10,6 +10,8 @@ import xarray as xr
 
 from csvr_stan.errors import InputError
 from csvr_stan.inference.centring import Centring
+from csvr_stan.inference.embedded import EmbeddedTarget
+from csvr_stan.inference.target import Target
 from csvr_stan.io.country import SEXES, Country
 from csvr_stan.io.source import PathLike
 from csvr_stan.io.spectrum import read_spectrum
@@ -24,9 +26,8 @@ from csvr_stan.models.csavr.settings import Settings
 from csvr_stan.models.outputs import Output
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.models.strata import Selection, year_list
-from csvr_stan.priors import PriorLike
+from csvr_stan.priors import Normal, PriorLike
 
-_FIRST_HIV_TEST = 1985
 _FIRST_COMBINATION_ART = 1996
 _RAMP_YEARS = 6
 _DRIFT_SPACING = 5.0  # years
@@ -249,6 +250,7 @@ class Csavr(Model):
             "given_incidence": np.zeros(len(time)),
             "incidence_is_15_49": 0,
             "max_incidence": s.max_incidence or 1.0,
+            "n_sheared": 0,
             "n_spline": basis.shape[1],
             "growth_basis": growth,
             "spline_basis": basis,
@@ -283,7 +285,9 @@ class Csavr(Model):
             # Reports often begin long after diagnoses did, unless the table says there were none.
             zeros = observed.of("diagnoses").query("observed == 0")["year"]
             after_zeros = max(zeros[zeros < (first_report or 0)] + 1, default=0)
-            usual = (first_report or _FIRST_HIV_TEST) if s.paper else _FIRST_HIV_TEST
+            usual = (
+                (first_report or national.FIRST_HIV_TEST) if s.paper else national.FIRST_HIV_TEST
+            )
             latest = min(first_report or 9999, (s.art_start or 9999) - 1, s.last_data_year)
             s.diagnosis_start = max(min(max(usual, after_zeros), latest), s.first_year)
         if not s.first_year <= s.diagnosis_start <= min(first_report or 9999, s.last_data_year):
@@ -329,6 +333,25 @@ class Csavr(Model):
                 s.curve, self._crude_incidence, self._data["max_incidence"], years, rng
             )
         ]
+
+    def _why_not_converged(self) -> list[str]:
+        cause = parameters.HARD_TO_SAMPLE.get(self._settings.curve)
+        return (
+            [f"{cause} More draws (--draws) may suffice; the spline has no such trouble."]
+            if cause
+            else []
+        )
+
+    def _straightened(self, local: Target, point: np.ndarray) -> dict[str, Any]:
+        """For the r-logistic: the seed as grown until a fifth of all infections have happened."""
+        if not isinstance(self.priors.get("log_iota"), Normal):
+            return {}
+        at = local.generate(point[None], 1)
+        total = np.cumsum(at["infections"][0, : self._data["n_data_years"]])
+        changes = {"n_sheared": int(np.searchsorted(total, total[-1] / 5)) * self._data["steps"]}
+        sheared = EmbeddedTarget(self.stan_code, self.stan_data | changes).generate(point[None], 1)
+        point[local.layout["log_iota_raw"]] += at["log_iota"] - sheared["log_iota"]
+        return changes
 
     def _scaled_effects(self) -> Mapping[str, str]:
         return {"spline": "log_roughness"} if self._settings.curve == "spline" else {}

@@ -4,11 +4,21 @@ from math import log
 
 import numpy as np
 
+from csvr_stan.models.national import spline_parameters
 from csvr_stan.models.parameters import Parameter
 from csvr_stan.priors import Fixed, HalfNormal, Normal
 
 # In the order of `curve` in Stan, which starts at 1.
 CURVES = ("single_logistic", "double_logistic", "segmented", "rlogistic", "spline")
+
+HARD_TO_SAMPLE = {
+    "double_logistic": "Where the data show no clear peak, the double logistic's a and beta have "
+    "nothing to fix them, and the sampler must cross between a wide plain and a narrow ridge.",
+    "segmented": "The segmented curve is a square, so curves that cross zero at different times fit "
+    "alike, and its knots trade off against its curvatures along narrow ridges.",
+    "rlogistic": "The r-logistic's five parameters trade off along a narrow, bent ridge, since "
+    "each year's growth compounds.",
+}
 
 
 def curve_parameters(curve: str, paper: bool) -> list[Parameter]:
@@ -55,16 +65,6 @@ def curve_parameters(curve: str, paper: bool) -> list[Parameter]:
             Parameter("log_iota", Normal(-13, 5), "log size of the first pulse of infections"),
         ]
     return spline_parameters()
-
-
-def spline_parameters() -> list[Parameter]:
-    return [
-        Parameter("log_level", Normal(-9, 2), "mean log incidence, first and last years aside"),
-        Parameter("growth", Normal(0.5, 0.3), "growth rate of incidence at the start"),
-        Parameter(
-            "log_roughness", Normal(log(0.07), 0.4), "log sd of a year's change in growth", skew=1
-        ),
-    ]
 
 
 def diagnosis_parameters(

@@ -1,0 +1,130 @@
+"""The inputs of the ECDC HIV Modelling Tool: a CSV for each series, and an XML of settings."""
+
+import re
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+import pandas as pd
+
+from csvr_stan.errors import InputError
+from csvr_stan.io.columns import simplified
+from csvr_stan.io.source import Source
+from csvr_stan.io.table import ReadOptions, Table, read_table
+from csvr_stan.io.vocabulary import CD4_BANDS, YEAR
+
+_SERIES = {
+    "hiv": "diagnoses",
+    "hivaids": "aids_diagnoses",
+    "aids": "aids_cases",
+    **{f"hivcd4{i + 1}": band for i, band in enumerate(CD4_BANDS)},
+}
+_WINDOWS = {
+    "diagnoses": "Pos",
+    "hiv_diagnoses": "CD4",  # the tool fits these through their CD4 counts
+    "cd4_bands": "CD4",
+    "aids_diagnoses": "HIVAIDS",
+    "aids_cases": "AIDS",
+}
+_DUTCH_COHORT_START = 1996
+
+
+@dataclass(frozen=True)
+class Settings:
+    windows: dict[str, tuple[int, int]] = field(default_factory=dict)
+    periods: tuple[int, ...] = ()
+    categories: frozenset[str] = frozenset()  # of risk; none means all
+
+
+def is_ecdc_file(source: Source) -> bool:
+    return simplified(source.stem) in _SERIES
+
+
+def read_ecdc(name: str, sources: list[Source], options: ReadOptions) -> tuple[Table, Settings]:
+    table = Table(name, pd.DataFrame(), [], [], record="year")
+    models = [source for source in sources if source.suffix == ".xml"]
+    if len(models) > 1:
+        raise InputError(
+            f"{name}: there are several settings files; keep one of {[m.name for m in models]}"
+        )
+    settings = _settings(models[0], table.notices) if models else Settings()
+    series: dict[str, pd.Series] = {}
+    for source in sources:
+        if not is_ecdc_file(source):
+            why = ": deaths of any cause are not fitted" * (simplified(source.stem) == "dead")
+            table.notices += [f"left out {source.name}{why}"] * (source not in models)
+        elif (column := _SERIES[simplified(source.stem)]) in series:
+            table.problems.append(f"{source.name} is a second file of {column}")
+        else:
+            series[column] = _read_series(source, settings, options, table)
+    if "diagnoses" not in series:
+        raise InputError(f"{name}: there is no HIV.csv, which the ECDC tool's inputs always have")
+    table.checked()
+    table.frame = pd.DataFrame(series).rename(index=int).rename_axis(None)
+    if "aids_diagnoses" in series:
+        table.frame["hiv_diagnoses"] = table.frame["diagnoses"] - table.frame["aids_diagnoses"]
+    table.frame["year"] = table.frame.index
+    return table, settings
+
+
+def _read_series(
+    source: Source, settings: Settings, options: ReadOptions, whole: Table
+) -> pd.Series:
+    """The sum over the risk categories in use."""
+    try:
+        table = read_table(source, [YEAR], options, others_are_counts=True)
+    except InputError as error:
+        whole.problems += error.problems
+        return pd.Series()
+    table.flag_duplicates(["year"])
+    counts = table.frame.set_index("year")
+    chosen = [c for c in counts if not settings.categories or simplified(c) in settings.categories]
+    if len(chosen) < len(settings.categories):
+        table.problems.append(
+            f"{source.name}: the settings select {sorted(settings.categories)}, but the columns "
+            f"are {list(counts)}"
+        )
+    if counts.shape[1] > 1:
+        rest = [column for column in counts if column not in chosen]
+        table.notices.append(
+            f"{source.name}: added up {chosen}" + f" and left out {rest}" * bool(rest)
+        )
+    whole.notices += table.notices
+    whole.problems += table.problems
+    return counts[chosen].sum(axis=1, skipna=False)
+
+
+def _settings(source: Source, notices: list[str]) -> Settings:
+    text = re.sub(r"^\s*<\?xml.*?\?>", "", source.text()[0])  # already decoded
+    if "<!ENTITY" in text:
+        raise InputError(f"{source.name}: XML entities are not allowed")
+    try:
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{source.name}: not valid XML: {error}") from None
+
+    def year(element: ElementTree.Element) -> int:
+        if not re.fullmatch(r"\s*\d{1,4}\s*", element.text or ""):
+            raise InputError(f"{source.name}: <{element.tag}> holds {element.text!r}, not a year")
+        return int(element.text or "")
+
+    windows = {}
+    for stream, key in _WINDOWS.items():
+        first, last = (root.find(f"IncidenceModel/{end}Fit{key}") for end in ("Min", "Max"))
+        if first is not None and last is not None:
+            windows[stream] = (year(first), year(last))
+    if root.findtext("IncidenceModel/Country", "").strip().upper() == "NL":
+        for stream in windows.keys() - {"aids_cases"}:
+            windows[stream] = (max(windows[stream][0], _DUTCH_COHORT_START), windows[stream][1])
+        notices.append(
+            f"{source.name} sets Country to NL, for which the ECDC tool adjusts the diagnoses before "
+            f"{_DUTCH_COHORT_START} as incomplete. They are left out here; `windows` brings them back"
+        )
+    return Settings(
+        windows,
+        tuple(map(year, root.iterfind("IncidenceModel/DiagnosisRates/Interval/StartYear"))),
+        frozenset(
+            simplified(category.findtext("Name", ""))
+            for category in root.iterfind("Meta/RiskGroups/RiskGroup/RiskCategories/RiskCategory")
+            if category.findtext("IsSelected", "true").strip().lower() == "true"
+        ),
+    )

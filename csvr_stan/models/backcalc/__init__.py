@@ -1,0 +1,1 @@
+"""Back-calculation from case reports (Vesga et al. 2014)."""

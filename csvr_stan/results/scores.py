@@ -1,0 +1,56 @@
+"""How well a fit predicts: information criteria, cross-validation and stacking."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+if TYPE_CHECKING:
+    from csvr_stan.results.fit import Fit
+
+
+def pointwise(fit: "Fit") -> np.ndarray:
+    """Log likelihoods by draw and observation."""
+    terms = np.concatenate([stream.values for stream in fit.log_likelihood.values()], axis=2)
+    return terms.reshape(-1, terms.shape[2])
+
+
+def loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each observation's PSIS-LOO log predictive density, and its Pareto k."""
+    from arviz_stats.base import array_stats
+
+    terms = log_likelihood[np.isfinite(log_likelihood).all(axis=1)].T
+    weights, k = array_stats.psislw(terms.copy())
+    return logsumexp(weights + terms, axis=1) - logsumexp(weights, axis=1), k
+
+
+def of(fit: "Fit") -> pd.Series:
+    terms = pointwise(fit)
+    at_mean, at_mode = fit.plug_in["log_likelihood"].values
+    count = int(fit.plug_in["n_parameters"])
+    scores = {
+        "n_parameters": count,
+        "aic": 2 * count - 2 * at_mode,
+        "bic": count * np.log(terms.shape[1]) - 2 * at_mode,
+    }
+    if len(terms) >= 50:
+        p_dic = 2 * (at_mean - np.nanmean(terms.sum(axis=1)))
+        elpd, k = loo(terms)
+        scores |= {
+            "dic": 2 * p_dic - 2 * at_mean,
+            "p_dic": p_dic,
+            "elpd_loo": elpd.sum(),
+            "se_loo": np.sqrt(len(elpd) * elpd.var()),
+            "max_pareto_k": k.max(),
+            "n_high_k": int((k > 0.7).sum()),
+        }
+    return pd.Series(scores, dtype=float)
+
+
+def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
+    """The mixture of models (rows) that best predicts the observations (Yao et al. 2018), by EM."""
+    weights = np.full(len(log_densities), 1 / len(log_densities))
+    for _ in range(5000):
+        weights = softmax(np.log(weights + 1e-300)[:, None] + log_densities, axis=0).mean(axis=1)
+    return weights
