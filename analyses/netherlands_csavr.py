@@ -4,12 +4,8 @@ The table of Eaton et al. 2018 is used if CSVR_STAN_DATA has it; otherwise the S
 surveillance data, which have fewer years of deaths.
 """
 
-from pathlib import Path
-
 import csvr_stan as cs
-
-out = Path(__file__).parent / "output"
-out.mkdir(exist_ok=True)
+from common import OUT
 
 spectrum = cs.datasets.fetch("spectrum/Netherlands2017.PJNZ")
 try:
@@ -29,10 +25,5 @@ ecdc = country.data["ecdc_infections"].sel(year=slice(1980, 2015))
 ratio = fit.posterior["infections"].median(["chain", "draw"]) / ecdc
 print("Infections over ECDC's:", ratio.sel(year=slice(2003, 2012)).to_series().round(2).to_dict())
 
-figure = fit.plot()
-infections = figure.axes[0]
-infections.plot(ecdc["year"], ecdc, "--", color="#D55E00", label="ECDC model")
-infections.legend(
-    loc="upper center", bbox_to_anchor=(0.42, -0.1), ncols=2, frameon=False, fontsize=7.5
-)
-figure.savefig(out / "netherlands_csavr.png", dpi=150)
+fit.plot().savefig(OUT / "netherlands_csavr.png", dpi=100)
+cs.compare(fit, country).plot().savefig(OUT / "netherlands_compared.png", dpi=150)

@@ -6,7 +6,6 @@ and CD4. The paper does not give its coefficients, so these are ours.
 
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 import csvr_stan as cs
+from common import OUT
 from csvr_stan.results import panels
-
-out = Path(__file__).parent / "output"
-out.mkdir(exist_ok=True)
 
 COEFFICIENTS = {  # from the fourth on
     7: [1.5, 3.0, 3.2, 2.4],
@@ -57,4 +54,4 @@ for knots, beta in COEFFICIENTS.items():
 
     figures.append(panels.Panel(f"Simulated with {knots} knots", partial(paint, choice.fit, true)))
 
-panels.compose(figures).savefig(out / "vesga_experiment.png", dpi=150)
+panels.compose(figures).savefig(OUT / "vesga_experiment.png", dpi=150)

@@ -8,16 +8,20 @@ if TYPE_CHECKING:
     from csvr_stan.errors import EngineError as EngineError
     from csvr_stan.errors import InputError as InputError
     from csvr_stan.inference.program import stan_directory as stan_directory
+    from csvr_stan.io.spatial.tables import read_spatial as read_spatial
     from csvr_stan.io.spectrum import read_spectrum as read_spectrum
     from csvr_stan.io.surveillance import read_surveillance as read_surveillance
     from csvr_stan.models.backcalc.model import Backcalc as Backcalc
     from csvr_stan.models.csavr.birth_cohort import birth_cohort as birth_cohort
     from csvr_stan.models.csavr.model import Csavr as Csavr
     from csvr_stan.models.csavr.projection import project as project
+    from csvr_stan.models.spatial.model import Spatial as Spatial
     from csvr_stan.priors import Fixed as Fixed
     from csvr_stan.priors import HalfNormal as HalfNormal
+    from csvr_stan.priors import LogNormal as LogNormal
     from csvr_stan.priors import Normal as Normal
     from csvr_stan.priors import Uniform as Uniform
+    from csvr_stan.results.comparison import compare as compare
     from csvr_stan.results.fit import Fit as Fit
     from csvr_stan.results.fit import load as load
 
@@ -25,14 +29,18 @@ if TYPE_CHECKING:
 _HOMES = {
     "Csavr": "models.csavr.model",
     "Backcalc": "models.backcalc.model",
+    "Spatial": "models.spatial.model",
+    "read_spatial": "io.spatial.tables",
     "birth_cohort": "models.csavr.birth_cohort",
     "project": "models.csavr.projection",
     "read_spectrum": "io.spectrum",
     "read_surveillance": "io.surveillance",
+    "compare": "results.comparison",
     "Fit": "results.fit",
     "load": "results.fit",
     "Fixed": "priors",
     "HalfNormal": "priors",
+    "LogNormal": "priors",
     "Normal": "priors",
     "Uniform": "priors",
     "EngineError": "errors",

@@ -13,6 +13,7 @@ _MOST_PROBLEMS_SHOWN = 200
 _MODELS = {
     "csavr": "cohort model of diagnoses, deaths, ART and CD4",
     "backcalc": "back-calculation from case reports",
+    "spatial": "districts over time, from surveys, ANC and ART counts",
 }
 
 
@@ -26,14 +27,21 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`")
 
 
-def _output_flags(parser: argparse.ArgumentParser, default: str) -> None:
-    parser.add_argument("--out", metavar="DIR", default=default, help=f"default: {default}")
+def _output_flags(parser: argparse.ArgumentParser, default: str | None) -> None:
+    parser.add_argument(
+        "--out", metavar="DIR", default=default, help=f"default: {default or 'beside the fit'}"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
+
+
+def _base_year_flag(parser: argparse.ArgumentParser) -> None:
+    text = "report the change in infections since this year; default: 2010"
+    parser.add_argument("--base-year", type=int, metavar="YEAR", help=text)
 
 
 def _run_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("inference").add_argument
-    add("--method", help="nuts, laplace or map")
+    add("--method", help="nuts, laplace or map; default: nuts, or laplace for spatial")
     add("--engine", help="auto (the default), cmdstan or embedded")
     add("--seed", type=int, metavar="N", help="default: 1")
     add("--chains", type=int, metavar="N", help="default: 4")
@@ -42,19 +50,30 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _model_flags(parser: argparse.ArgumentParser, model: str) -> None:
-    data = "a CSV, a workbook, a PJNZ, or the ECDC tool's zip or folder"
-    parser.add_argument("data", metavar="DATA", help=data)
+    if model == "spatial":
+        parser.add_argument("data", metavar="FOLDER", help="Naomi's files, or tidy tables")
+    else:
+        data = "a CSV, a workbook, a PJNZ, or the ECDC tool's zip or folder"
+        parser.add_argument("data", metavar="DATA", help=data)
     add = parser.add_argument_group("model").add_argument
     if model == "csavr":
-        curves = "spline (the default), single_logistic, double_logistic, segmented or rlogistic"
+        curves = (
+            "spline (the default), single_logistic, double_logistic, segmented, rlogistic or all"
+        )
         add("--curve", help=curves)
         add("--spectrum", metavar="PJNZ", help="demography, natural history and ART")
         add("--art-start", type=int, metavar="YEAR")
         add("--natural-history", help="spectrum_2021 or spectrum_2017; default: the PJNZ's")
         add("--objective", help="for --method map: posterior, likelihood or chi_squared")
-    else:
+    if model == "backcalc":
         add("--natural-history", help="vesga or ecdc; default: ecdc for that tool's files")
-    add("--population", type=float, metavar="N", help="adults aged 15 and over")
+    if model == "spatial":
+        add("--level", type=int, metavar="N", help="of the regions; default: the finest")
+        add("--start-year", type=int, metavar="YEAR", help="default: four years before the data")
+        add("--age-range", metavar="AGES", help="15-49 (the default), 15-64 or 15+")
+        add("--art-start", type=int, metavar="YEAR")
+    else:
+        add("--population", type=float, metavar="N", help="adults aged 15 and over")
     add("--preset", help="`paper` gives the paper's own specification")
     add("--last-data-year", type=int, metavar="YEAR", help="ignore later data")
     add("--end-year", type=int, metavar="YEAR", help="project to this year")
@@ -76,7 +95,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text.capitalize() + ".")
+        return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
 
     demo = command("demo", "fit a bundled, simulated country and plot the truth beside the fit")
     _output_flags(demo, "csvr-stan-demo")
@@ -89,11 +108,32 @@ def parser() -> argparse.ArgumentParser:
             if name == "fit":
                 _run_flags(sub)
                 _output_flags(sub, "csvr-stan-out")
+                _base_year_flag(sub)
     project = command("project", "run the cohort model on a PJNZ's own incidence and ART")
     project.add_argument("spectrum", metavar="PJNZ")
     project.add_argument("--end-year", type=int, metavar="YEAR")
     project.add_argument("--engine", help="embedded (the default), cmdstan or auto")
     _output_flags(project, "csvr-stan-out")
+    compare = command("compare", "set a fit beside other estimates")
+    compare.add_argument("fit", metavar="FIT.nc")
+    compare.add_argument(
+        "reference", metavar="REFERENCE", help="a PJNZ, ECDC or Naomi results, a fit or a table"
+    )
+    _output_flags(compare, "csvr-stan-out")
+    report = command("report", "write the report, figures and exports of a saved fit")
+    report.add_argument("fit", metavar="FIT.nc")
+    _output_flags(report, None)
+    _base_year_flag(report)
+    batch = command(
+        "batch", "run data sets by models by options; a rerun does only what has changed"
+    )
+    batch.add_argument("plan", metavar="PLAN.toml")
+    batch.add_argument(
+        "--workers", type=int, metavar="N", help="local processes; default: one a core"
+    )
+    batch.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    batch.add_argument("--quiet", action="store_true", help="show no progress")
+    _output_flags(batch, "csvr-stan-batch")
     command("doctor", "say which engines were found, and how to get CmdStan")
     return top
 

@@ -41,42 +41,88 @@ def _job(model: str, data: Any, config: str = "", column: Iterable[str] = (), **
     return Job(model, data, options | flags)
 
 
-def _fitted(job: Job, out: str, overwrite: bool, quiet: bool) -> Fit:
+def _fitted(job: Job, out: str, overwrite: bool, quiet: bool, base_year: int | None = None) -> Fit:
     model = job.build()
     _tell("notice", model.notices)
+    if base_year is not None and base_year not in model._coords["year"]:
+        raise InputError(f"--base-year {base_year} is not one of the model's years")
     output.prepare(Path(out), overwrite)
     result = job.run(model, progress=not quiet)
     output.write_fit(result, Path(out))
-    _tell("notice", result.notices[len(model.notices) :])
-    print(text.describe(result), flush=True)
+    _tell("notice", [notice for notice in result.notices if notice not in model.notices])
+    print(text.describe(result, base_year), flush=True)
     _tell("warning", result.warnings)
-    try:
-        _tell("warning", output.write_presentation(result, Path(out)))
-    except ImportError as error:
-        _tell("warning", [f"no figures were drawn: {error}"])
+    _tell("warning", output.write_presentation(result, Path(out), base_year))
     print(f"Wrote {out}")
     return result
 
 
 def fit(
-    model: str, data: str, out: str, overwrite: bool = False, quiet: bool = False, **flags: Any
+    model: str,
+    data: str,
+    out: str,
+    overwrite: bool = False,
+    quiet: bool = False,
+    base_year: int | None = None,
+    **flags: Any,
 ) -> int:
-    return (
-        0 if _fitted(_job(model, data, **flags), out, overwrite, quiet).converged else NOT_CONVERGED
-    )
+    result = _fitted(_job(model, data, **flags), out, overwrite, quiet, base_year)
+    return 0 if result.converged else NOT_CONVERGED
 
 
 def demo(out: str, overwrite: bool = False, quiet: bool = False, **flags: Any) -> int:
-    from csvr_stan.results import comparison, report
-
     print("The demo's country is simulated by csvr-stan's own model. Its data are not real.")
     result = _fitted(Job("csavr", cs.datasets.example(), flags), out, overwrite, quiet)
-    panels = comparison.overlay_panels(result, cs.datasets.example_truth(), "Simulated truth")
-    files.write_bytes(Path(out) / "truth.png", report.Picture.of(panels).png)
+    truth = cs.datasets.example_truth().assign(series="Simulated truth")
+    _write_overlay(cs.compare(result, truth), Path(out) / "truth.png")
     print(
-        f"Open {Path(out) / 'truth.png'} for the truth beside the fit, and report.html for the rest."
+        f"See the truth beside the fit in {Path(out) / 'truth.png'}, and the rest in report.html."
     )
     return 0 if result.converged else NOT_CONVERGED
+
+
+def _write_overlay(comparison: Any, path: Path) -> None:
+    from csvr_stan.results.report import Picture
+
+    files.write_bytes(path, Picture.of(comparison._panels()).png)
+
+
+def compare(fit: str, reference: str, out: str, overwrite: bool = False) -> int:
+    comparison = cs.compare(fit, reference)
+    output.prepare(Path(out), overwrite, ("comparison.csv", "comparison.png"))
+    files.write_text(Path(out) / "comparison.csv", text.csv_text(comparison.table))
+    _write_overlay(comparison, Path(out) / "comparison.png")
+    _tell("notice", comparison.notices)
+    print(f"{comparison!r}\nRatios are this fit over the reference. Wrote {out}")
+    return 0
+
+
+def report(fit: str, out: str | None, overwrite: bool = False, base_year: int | None = None) -> int:
+    result, folder = cs.load(fit), Path(out or Path(fit).parent)
+    text.change(result, base_year)  # refuses a year outside the fit
+    output.prepare(folder, overwrite, output.PRESENTATION)
+    _tell("warning", failures := output.write_presentation(result, folder, base_year))
+    print(f"Wrote {folder / 'report.html'}" * (folder / "report.html").exists())
+    return 1 if failures else 0
+
+
+def batch(
+    plan: str,
+    out: str,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> int:
+    from csvr_stan.batch import run_plan
+
+    summary = run_plan(Path(plan), Path(out), workers, scheduler, overwrite, not quiet)
+    shown = summary.filter(["name", "status", "year", "infections", "lower", "upper", "reused"])
+    print(shown.to_string(index=False, na_rep="", float_format="{:.0f}".format))
+    print(f"Wrote {Path(out) / 'summary.csv'}")
+    failed = summary[summary["status"] == "failed"]
+    _tell("error", [f"{row['name']}: {row['error']}" for _, row in failed.iterrows()])
+    return 1 if len(failed) else NOT_CONVERGED if (summary["status"] != "converged").any() else 0
 
 
 def check(model: str, data: str, **flags: Any) -> int:

@@ -11,8 +11,14 @@ from csvr_stan.models.base import Model
 from csvr_stan.results.fit import Fit
 from csvr_stan.runner import run_all
 
-MODELS = {"csavr": "Csavr", "backcalc": "Backcalc"}
-METHODS = {"nuts": "sample", "laplace": "laplace", "map": "optimize"}
+MODELS = {"csavr": "Csavr", "backcalc": "Backcalc", "spatial": "Spatial"}
+METHODS = {
+    "nuts": "sample",
+    "laplace": "laplace",
+    "map": "optimize",
+    "metropolis": "sample",
+    "kernel_hmc": "sample",
+}
 _READING = ("columns", "decimal", "encoding", "sheet")
 _RUNNING = ("seed", "engine", "chains", "draws", "warmup", "target_accept", "objective")
 
@@ -27,12 +33,24 @@ class Job:
 
     def __post_init__(self) -> None:
         choose("model", self.model, MODELS)
-        known = [*self._model_options, *_READING, *_RUNNING, "method"]
+        known = self.known_options
         if wrong := [name for name in self.options if name not in known]:
             raise InputError(*(unknown(f"option of {self.model}", name, known) for name in wrong))
         takes = inspect.signature(getattr(self._class, METHODS[self.method])).parameters
         if wrong := [name for name in self._picked(_RUNNING) if name not in takes]:
             raise InputError(f"the method {self.method} does not take {', '.join(wrong)}")
+
+    @property
+    def known_options(self) -> list[str]:
+        return [*self._model_options, *_READING, *_RUNNING, "method"]
+
+    @staticmethod
+    def options_of_any_model() -> set[str]:
+        return {name for model in MODELS for name in Job(model, None, {}).known_options}
+
+    @property
+    def _stacks(self) -> bool:
+        return self.options.get("curve") == "all"
 
     @property
     def _class(self) -> Any:
@@ -45,23 +63,32 @@ class Job:
 
     @property
     def method(self) -> str:
-        return choose("method", self.options.get("method", "nuts"), METHODS)
+        usual = "laplace" if self.model == "spatial" else "nuts"
+        return choose("method", self.options.get("method", usual), METHODS)
 
     def _picked(self, names: Any) -> dict[str, Any]:
         return {name: self.options[name] for name in names if name in self.options}
 
     def read(self) -> Any:
-        return cs.read_surveillance(self.data, **self._picked(_READING))
+        reader = cs.read_spatial if self.model == "spatial" else cs.read_surveillance
+        return reader(self.data, **self._picked(_READING))
 
     def build(self, data: Any = None) -> Model:
         options = self._picked(self._model_options)
+        if self._stacks:  # a prior may be for any of the curves
+            options |= {"curve": None, "priors": None}
         if "spectrum" in options:
             options["country"] = options.pop("spectrum")
         return self._class(self.read() if data is None else data, **options)
 
     def run(self, model: Model | None = None, progress: bool = False) -> Fit:
-        method = getattr(model or self.build(), METHODS[self.method])
-        return method(progress=progress, **self._picked(_RUNNING))
+        running = self._picked(_RUNNING) | {"progress": progress}
+        built: Any = model or self.build()
+        if self._stacks:
+            return built.stack(method=self.method, priors=self.options.get("priors"), **running).fit
+        if METHODS[self.method] == "sample":
+            running["sampler"] = self.method
+        return getattr(built, METHODS[self.method])(**running)
 
 
 def fit_all(

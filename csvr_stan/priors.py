@@ -104,6 +104,23 @@ class HalfNormal(Prior):
 
 
 @dataclass(frozen=True, repr=False)
+class LogNormal(Normal):
+    """A positive quantity whose logarithm has this mean and standard deviation."""
+
+    def encoded(self) -> list[float]:
+        return [5, self.mean, self.sd, 0, 0]
+
+    def quantile(self, p: np.ndarray) -> np.ndarray:
+        return np.exp(super().quantile(p))
+
+    def to_raw(self, values: np.ndarray) -> np.ndarray:
+        return np.log(values)
+
+    def from_raw(self, raw: np.ndarray) -> np.ndarray:
+        return np.exp(raw)
+
+
+@dataclass(frozen=True, repr=False)
 class Uniform(Prior):
     """Uniform between two bounds."""
 
@@ -129,7 +146,7 @@ class Uniform(Prior):
 
 
 PriorLike = Prior | float | str
-_FAMILIES = {"fixed": Fixed, "normal": Normal, "halfnormal": HalfNormal, "uniform": Uniform}
+_FAMILIES = {f.__name__.lower(): f for f in (Fixed, Normal, HalfNormal, LogNormal, Uniform)}
 
 
 def as_prior(given: object, name: str) -> Prior:

@@ -4,6 +4,7 @@ A task's arguments and its result travel in memory, so workers need no shared di
 """
 
 import hashlib
+import multiprocessing
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -44,12 +45,15 @@ def run_all(
         raise InputError(f"workers must be a whole number above zero, not {workers!r}")
     if scheduler:
         outcomes = _on_dask(function, tasks, scheduler)
+    elif multiprocessing.parent_process():  # already in a worker, which has its share of the cores
+        outcomes = (_attempt(function, name, task, cores()) for name, task in tasks.items())
     else:
         outcomes = _locally(function, tasks, min(workers or cores(), len(tasks)))
     bar = Progress(progress)
     with bar.stage(f"Running {len(tasks)} tasks", len(tasks)):
         for outcome in outcomes:
             bar.advance()
+            bar.note(f"{outcome.name}: {outcome.error or 'done'}")
             yield outcome
 
 

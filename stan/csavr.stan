@@ -11,6 +11,20 @@ functions {
   #include functions/exponential_step.stan
   #include functions/cohorts.stan
   #include functions/art.stan
+
+  /** One for each year that is not after the last, and otherwise zero. */
+  vector up_to(array[] int year, int last) {
+    return fmax(fmin(last + 1 - to_vector(year), 1), 0);
+  }
+
+  /** Each year, or the last if that is earlier. */
+  array[] int capped(array[] int year, int last) {
+    array[size(year)] int earlier;
+    for (i in 1 : size(year)) {
+      earlier[i] = min(year[i], last);
+    }
+    return earlier;
+  }
 }
 data {
   #include csavr/population_data.stan
@@ -44,10 +58,11 @@ data {
   int<lower=0> n_care;
   matrix[n_years, n_care] care_basis;
 
+  // Observations after n_data_years are predicted, and not fitted.
   // Counts. Streams: 1 diagnoses, 2 AIDS deaths, 3 PLHIV at mid-year, 4 on ART at 31 December
   int<lower=0> n_counts;
   array[n_counts] int<lower=1, upper=4> count_stream;
-  array[n_counts] int<lower=1, upper=n_data_years> count_year;
+  array[n_counts] int<lower=1, upper=n_years> count_year;
   vector<lower=0>[n_counts] count;
   int<lower=0, upper=1> stratified; // some diagnoses or deaths are by sex or age
   matrix[n_counts * stratified, n_cohorts] count_cohorts; // each cohort's share in the count
@@ -57,11 +72,11 @@ data {
 
   // CD4 at diagnosis: means, and counts at 500+, 350-499, 200-349 and below 200
   int<lower=0> n_means;
-  array[n_means] int<lower=1, upper=n_data_years> mean_year;
+  array[n_means] int<lower=1, upper=n_years> mean_year;
   vector<lower=0>[n_means] mean_cd4;
   vector<lower=0>[n_means] mean_cd4_n;
   int<lower=0> n_banded;
-  array[n_banded] int<lower=1, upper=n_data_years> band_year;
+  array[n_banded] int<lower=1, upper=n_years> band_year;
   matrix<lower=0>[n_banded, 4] band_count;
   array[n_banded] int<lower=0> band_total;
 
@@ -104,9 +119,14 @@ transformed data {
   for (i in 1 : n_counts) {
     completeness_index[i] = completeness_of_count[i] + 1;
     if (count_stream[i] == 3) {
-      has_plhiv[count_year[i]] = 1;
+      has_plhiv[min(count_year[i], n_data_years)] = 1;
     }
   }
+  vector[n_counts] count_is_fitted = up_to(count_year, n_data_years);
+  vector[n_means] mean_is_fitted = up_to(mean_year, n_data_years);
+  vector[n_banded] band_is_fitted = up_to(band_year, n_data_years);
+  array[n_means] int fitted_mean_year = capped(mean_year, n_data_years);
+  array[n_banded] int fitted_band_year = capped(band_year, n_data_years);
   real typical_mortality = 0.03; // of the undiagnosed; it only sets the scale of logit_testing
   matrix[7, 4] band_of_cd4 = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 1, 0],
                               [0, 0, 0, 1], [0, 0, 0, 1], [0, 0, 0, 1]];
@@ -251,11 +271,10 @@ model {
     #include csavr/likelihood.stan
 
     if (objective == 2) {
-      target += -0.5 * sum(square(count - mu_count) ./ fmax(count, 1));
-    } else {
-      target += sum(count_terms);
+      count_terms = -0.5 * square(count - mu_count) ./ fmax(count, 1);
     }
-    target += sum(mean_terms) + sum(band_terms);
+    target += sum(count_is_fitted .* count_terms) + sum(mean_is_fitted .* mean_terms)
+              + sum(band_is_fitted .* band_terms);
     // Reported ART counts can be followed only if enough people have been diagnosed.
     target += -0.5 * art_shortfall / square(art_tolerance);
   }

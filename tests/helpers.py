@@ -45,10 +45,10 @@ def prior_points(model, target, count, seed=1):
     return points
 
 
-def assert_same_density(model):
+def assert_same_density(model, points=None):
     local = target_of(model)
     other = on_engine(local, "cmdstan", SILENT)[0]
-    points = prior_points(model, local, 12)
+    points = prior_points(model, local, 12) if points is None else points
     (ours, our_gradients), (theirs, their_gradients) = (
         local.evaluate(points),
         other.evaluate(points),

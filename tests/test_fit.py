@@ -31,7 +31,17 @@ def test_groups_follow_arviz(example_fit):
 
 def test_estimates_have_the_agreed_columns(example_fit):
     table = example_fit.estimates()
-    assert list(table) == "indicator area_id sex year mean median lower upper unit".split()
+    assert list(table) == [
+        "indicator",
+        "area_id",
+        "sex",
+        "year",
+        "mean",
+        "median",
+        "lower",
+        "upper",
+        "unit",
+    ]
     assert not table.duplicated(["indicator", "area_id", "sex", "year"]).any()
     row = table.query("indicator == 'plhiv' and year == 2010").iloc[0]
     draws = example_fit.posterior["plhiv"].sel(year=2010).values
@@ -87,8 +97,14 @@ def test_files_that_are_not_our_fits_are_refused(example_fit, tmp_path):
 
 def test_every_figure_is_drawn(example_fit):
     assert {"fit", "indicators", "residuals", "priors", "trace"} <= set(example_fit.plots)
-    titles = [axes.get_title("left") for axes in example_fit.plot().axes]
-    assert titles == ["New infections", "New diagnoses", "AIDS deaths", "Mean CD4 at diagnosis"]
+    titles = [text.get_text() for text in example_fit.plot().texts]
+    assert titles == [
+        "New infections",
+        "New diagnoses",
+        "AIDS deaths",
+        "People on ART at 31 December",
+        "Mean CD4 at diagnosis",
+    ]
     assert all(example_fit.plot(kind).axes for kind in example_fit.plots)
 
 
@@ -111,7 +127,7 @@ def test_chains_that_disagree_are_named():
     draws[0, :, 1] += 1
     posterior = xr.Dataset({"a": (("chain", "draw", "year"), draws)}, {"year": [2000, 2001]})
     found = diagnostics.mixing(posterior)
-    assert not found.passed and found.rhat_at == "a[2001]"
+    assert not found.passed and found.main.rhat_at == "a[2001]"
 
 
 def test_the_prior_predictive_follows_the_priors_and_can_be_refitted():

@@ -106,6 +106,7 @@ def test_centring_changes_the_coordinates_and_not_the_density():
     [
         (cs.Normal(1, 2).encoded(), stats.norm(1, 2)),
         (cs.HalfNormal(2).encoded(), stats.halfnorm(0, 2)),
+        (cs.LogNormal(1, 2).encoded(), stats.lognorm(2, scale=np.e)),
         (cs.Uniform(1, 4).encoded(), stats.uniform(1, 3)),
         ([4, 1, 2, 0.3, -1], stats.norm(1, 2)),
         ([4, 1, 2, 0.3, 1], stats.norm(1, 2)),

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout, suppress
 from functools import cache, cached_property
 from importlib.metadata import version
@@ -25,6 +26,8 @@ from csvr_stan.inference.target import (
     cores,
     unpack,
 )
+
+_WORTH_THREADS = 200  # points, and parameters
 
 
 @cache
@@ -62,19 +65,48 @@ class EmbeddedTarget:
         places = unpack(columns, np.arange(self.size))
         self.layout = {name: slice(int(at[0]), int(at[-1]) + 1) for name, at in places.items()}
 
-    def log_density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+    def log_density(self, point: np.ndarray, copy: Any = None) -> tuple[float, np.ndarray]:
         """The log density and its gradient; minus infinity wherever either is not finite."""
         try:
-            value, gradient = self._model.log_prob_grad(point)
+            value, gradient = (
+                copy.log_density_gradient(point) if copy else self._model.log_prob_grad(point)
+            )
             if np.isfinite(value + gradient.sum()):
                 return value, gradient
         except RuntimeError:
             pass
         return -np.inf, np.full(self.size, np.nan)
 
+    def value(self, point: np.ndarray) -> float:
+        """The log density alone."""
+        try:
+            value = self._generator.log_density(point)
+        except RuntimeError:
+            return -np.inf
+        return value if np.isfinite(value) else -np.inf
+
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, gradients = zip(*map(self.log_density, points), strict=True)
-        return np.array(values), np.array(gradients)
+        points = np.ascontiguousarray(points, dtype=float)
+        values, gradients = np.empty(len(points)), np.empty((len(points), self.size))
+        # A model serves one thread, and another copy is worth making only for large problems.
+        models = self._copies if min(points.shape) > _WORTH_THREADS else [None]
+
+        def work(k: int) -> None:
+            for i in range(k, len(points), len(models)):
+                values[i], gradients[i] = self.log_density(points[i], models[k])
+
+        if len(models) == 1:
+            work(0)
+        else:
+            with ThreadPoolExecutor(len(models)) as pool:
+                list(pool.map(work, range(len(models))))
+        return values, gradients
+
+    @cached_property
+    def _copies(self) -> list[Any]:
+        """Through BridgeStan, since stanli's own gradient call crashes in a second thread."""
+        others = min(cores(), 8) - 1 if stanli.thread_safe() else 0
+        return [self._generator, *(self._bridged() for _ in range(others))]
 
     def optimize(self, start: np.ndarray, seed: int) -> np.ndarray:
         try:
@@ -120,6 +152,9 @@ class EmbeddedTarget:
 
     @cached_property
     def _generator(self) -> Any:
+        return self._bridged()
+
+    def _bridged(self) -> Any:
         return stanli.bridgestan_model(mir=_compiled(self.code), data=self.data_json, name="model")
 
 

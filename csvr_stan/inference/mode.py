@@ -107,6 +107,15 @@ def curvature_at(target: Target, point: np.ndarray, step: float = 1e-5) -> Mode:
     return Mode(point, float(values[0]), gradients[0], -(hessian + hessian.T) / 2)
 
 
+def forward_precision(target: Target, point: np.ndarray, step: float = 1e-6) -> np.ndarray:
+    """Minus the Hessian by forward differences, at half the cost."""
+    points = np.tile(point, (len(point) + 1, 1))
+    points[np.diag_indices(len(point))] += step
+    gradients = target.evaluate(points)[1]
+    gradients[:-1] -= gradients[-1]
+    return np.nan_to_num(gradients[:-1] + gradients[:-1].T, copy=False) / (-2 * step)
+
+
 def polish(target: Target, log_density: LogDensity, point: np.ndarray) -> Mode:
     """Climb again with the true curvature until the point is a maximum."""
     mode = curvature_at(target, point)

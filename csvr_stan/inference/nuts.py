@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from csvr_stan.inference.mode import forward_precision
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.target import Chains, NutsRun, Target
 
-# The target acceptance rates of successive attempts. A divergence sets off the next.
-_CARE = (0.85, 0.95, 0.99)
 _MOST_ROUNDS = 4  # of draws in one attempt
+_HESSIANS = 24
 _STEP_ONLY = 149  # the longest warm-up in which Stan keeps the metric that it is given
 
 
@@ -24,7 +24,9 @@ class Plan:
     target_accept: float | None = None
     max_depth: int = 8
     budget: int = 250_000  # gradients; sampling is neither extended nor repeated past it
+    target_accepts: tuple[float, ...] = (0.85, 0.95, 0.99)  # a divergence sets off the next
     round_draws: int = 600
+    thin: int = 1  # of automatic rounds, to save memory
     pilot_draws: int = 80  # a chain; 0 keeps the first metric
 
 
@@ -56,6 +58,16 @@ def sample(
         step_size = float(np.median(chains.stats["step_size"]))
         return replace(settings, starts=chains.points[:, -1], step_size=step_size)
 
+    def one_round(text: str, settings: NutsRun) -> Chains:
+        thin = 1 if plan.draws else plan.thin
+        chains = run(text, settings).thinned(thin)
+        for _ in range(thin - 1):
+            chains = chains.followed_by(
+                run(text, replace(onward(settings, chains), warmup=0)).thinned(thin)
+            )
+        costs[-thin:] = [sum(costs[-thin:])]
+        return chains
+
     warmup = min(60 if plan.warmup is None else plan.warmup // 2, _STEP_ONLY)
     settings = NutsRun(
         starts=dispersed_starts(target, centre, covariance, plan.chains, rng),
@@ -73,14 +85,16 @@ def sample(
         covariance = refined_metric(target, pilot.points, covariance)
         settings = replace(onward(settings, pilot), inverse_metric=covariance)
 
-    for accept in [plan.target_accept] if plan.target_accept else _CARE:
+    for accept in [plan.target_accept] if plan.target_accept else plan.target_accepts:
         settings = replace(settings, target_accept=accept)
-        may_retry = not plan.target_accept and accept != _CARE[-1]
-        chains = run("Sampling", settings)
+        may_retry = not plan.target_accept and accept != plan.target_accepts[-1]
+        chains = one_round("Sampling", settings)
         for _ in range(0 if plan.draws else _MOST_ROUNDS - 1):
             if chains.stats["diverging"].any() or is_enough(chains) or not affordable():
                 break
-            chains = chains.followed_by(run("Sampling further", onward(settings, chains)))
+            chains = chains.followed_by(
+                one_round("Sampling further", replace(onward(settings, chains), warmup=0))
+            )
         divergences = int(chains.stats["diverging"].sum())
         if not (divergences and may_retry and affordable()):
             break
@@ -115,17 +129,27 @@ def refined_metric(target: Target, points: np.ndarray, covariance: np.ndarray) -
     """The geometric mean of the draws' covariance and the inverse of their gradients' covariance.
 
     For a normal posterior this is exact with few draws, since the two errors cancel. Both are
-    shrunk a little towards the metric in use.
+    shrunk a little towards the metric in use. With too few draws for that, the metric in use stands
+    in for the first, and the mean of minus the Hessian, which has the same expectation, for the second.
     """
     flat = points.reshape(-1, points.shape[-1])
     flat = flat[:: max(len(flat) // 500, 1)]
     root, size = np.linalg.cholesky(covariance), flat.shape[1]
-    gradients = target.evaluate(flat)[1] @ root
-    gradients = gradients[np.isfinite(gradients).all(axis=1)]
-    spread, pull = (
-        (len(x) * np.atleast_2d(np.cov(x.T)) + 5 * np.eye(size)) / (len(x) + 5)
-        for x in (np.linalg.solve(root, flat.T).T, gradients)
-    )
+    if len(flat) > 3 * size:
+        gradients = target.evaluate(flat)[1] @ root
+        gradients = gradients[np.isfinite(gradients).all(axis=1)]
+        spread, pull = (
+            (len(x) * np.atleast_2d(np.cov(x.T)) + 5 * np.eye(size)) / (len(x) + 5)
+            for x in (np.linalg.solve(root, flat.T).T, gradients)
+        )
+    else:
+        some = flat[np.linspace(0, len(flat) - 1, _HESSIANS).astype(int)]
+        spread, pull = (
+            np.eye(size),
+            root.T @ sum(forward_precision(target, x) for x in some) @ root / len(some),
+        )
+        values, axes = np.linalg.eigh(pull)
+        pull = axes * np.maximum(values, 0.1) @ axes.T
     half, inverse_half = _power(pull, 0.5), _power(pull, -0.5)
     metric = root @ inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half @ root.T
     return (metric + metric.T) / 2

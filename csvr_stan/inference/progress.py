@@ -31,6 +31,11 @@ class Progress:
                 self._bar.close()
                 self._bar = None
 
+    def note(self, text: str) -> None:
+        """A line in a log, where there is no bar to watch."""
+        if self.shown and not self.live:
+            print(text, file=sys.stderr, flush=True)
+
     def advance(self, steps: int = 1) -> None:
         if self._bar is not None:
             self._bar.update(steps)

@@ -49,6 +49,16 @@ class Chains:
     variables: Variables
     stats: Variables
 
+    def thinned(self, every: int) -> "Chains":
+        """Each kept draw also carries the divergences and the steps of those dropped before it."""
+        if every == 1:
+            return self
+        stats = {name: x[:, every - 1 :: every].copy() for name, x in self.stats.items()}
+        for name in ("diverging", "n_steps"):
+            stats[name] = self.stats[name].reshape(len(self.points), -1, every).sum(axis=2)
+        variables = {name: x[:, every - 1 :: every].copy() for name, x in self.variables.items()}
+        return Chains(self.points[:, every - 1 :: every].copy(), variables, stats)
+
     def followed_by(self, later: "Chains") -> "Chains":
         def joined(first: Variables, second: Variables) -> Variables:
             return {name: np.concatenate([first[name], second[name]], axis=1) for name in first}

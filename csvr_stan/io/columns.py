@@ -101,7 +101,7 @@ class Column:
                 )
         elif value < 0 and self.kind != "number":
             raise CellError(f"{text!r} is negative. Leave the cell blank if it is unknown")
-        highest = {"percent": 100, "proportion": 1, "count": 1e10}.get(self.kind, math.inf)
+        highest = {"percent": 100, "proportion": 1 + 1e-9, "count": 1e10}.get(self.kind, math.inf)
         if value > highest:
             raise CellError(f"{text!r} is above {highest:g}, the most that a {self.kind} can be")
         return value

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
-import xarray as xr
 
 from csvr_stan.errors import InputError
 from csvr_stan.io import ecdc
@@ -47,10 +46,6 @@ class Surveillance:
     def as_understood(self) -> pd.DataFrame:
         """The table, less the columns of sex and age if every row is for all adults."""
         return self.totals().reset_index() if len(self.totals()) == len(self.table) else self.table
-
-    def to_dataset(self) -> xr.Dataset:
-        plain = self.table.astype({"sex": object, "age_group": object})
-        return xr.Dataset({name: ("row", plain[name].to_numpy()) for name in plain})
 
     def _repr_html_(self) -> str:
         return self.table.to_html(index=False, na_rep="")

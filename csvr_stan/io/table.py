@@ -207,6 +207,7 @@ def _parse(layout: _Layout, names: _Names, options: ReadOptions) -> Table:
 
 def _match_columns(layout: _Layout, names: _Names, table: Table) -> dict[int, Column]:
     used: dict[int, Column] = {}
+    left_out = []
     across = "column" if layout.record == "row" else "row"
     for j, header in enumerate(layout.header):
         column = names.find(header)
@@ -218,7 +219,9 @@ def _match_columns(layout: _Layout, names: _Names, table: Table) -> dict[int, Co
             near = difflib.get_close_matches(as_text(header).lower(), names.columns, 1, 0.8)
             hint = f" (did you mean {near[0]!r}?)" if near else ""
             label = _preview([header]) if header != "" else f"{j + 1}, which has no name"
-            table.notices.append(f"{table.name}: left out {across} {label}{hint}")
+            left_out.append(f"{across} {label}{hint}")
+    if left_out:
+        table.notices.append(f"{table.name}: left out {', '.join(left_out)}")
     return used
 
 
@@ -233,7 +236,7 @@ def _data_records(layout: _Layout, used: dict[int, Column], table: Table) -> lis
         if not filled:
             continue
         cells = given + [""] * (width - len(given))
-        is_note = isinstance(filled[0], str) and not filled[0][0].isdigit()
+        is_note = bool(numeric) and isinstance(filled[0], str) and not filled[0][0].isdigit()
         is_note = is_note and not any(read_cell(cells[j]).values for j in numeric)
         is_note = is_note and not any(is_missing(cells[j]) and cells[j] != "" for j in numeric)
         is_note = is_note or bool(_NOTE.match(as_text(filled[0])))

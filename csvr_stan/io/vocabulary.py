@@ -70,13 +70,13 @@ _ALIASES = {
 }
 
 
-def _aliases(name: str) -> tuple[str, ...]:
+def aliases(name: str) -> tuple[str, ...]:
     return tuple(_ALIASES[name].split("|"))
 
 
 def _undercount(stream: str) -> Column:
     words = ("undercount pct", "undercount", "subregistro pct", "sous-déclaration pct")
-    names = (stream, *_aliases(stream))
+    names = (stream, *aliases(stream))
     return Column(
         f"{stream}_undercount_pct", "percent", (*(f"{n} {w}" for n in names for w in words),)
     )
@@ -85,13 +85,11 @@ def _undercount(stream: str) -> Column:
 SURVEILLANCE_COLUMNS = (
     YEAR,
     *(
-        Column(
-            name, "count", _aliases(name), percent_column="art_coverage_pct" * (name == "on_art")
-        )
+        Column(name, "count", aliases(name), percent_column="art_coverage_pct" * (name == "on_art"))
         for name in (*COUNTS, "mean_cd4", "cd4_n", "population", *CD4_BANDS, *ARRIVALS)
     ),
     SEX,
     AGE_GROUP,
-    Column("art_coverage_pct", "percent", _aliases("art_coverage_pct")),
+    Column("art_coverage_pct", "percent", aliases("art_coverage_pct")),
     *map(_undercount, COUNTS),
 )

@@ -29,3 +29,9 @@ def switch(name: str, value: object, default: bool) -> bool:
     if not isinstance(value, bool | None):
         raise InputError(f"{name} must be true or false, not {value!r}")
     return default if value is None else value
+
+
+def even_steps(value: object) -> int:
+    if (steps := whole_number("steps_per_year", value, 2, 50)) % 2:
+        raise InputError("steps_per_year must be even, so that a step ends at mid-year")
+    return steps

@@ -1,7 +1,7 @@
 """The names, dimensions and units of what a model puts out, and their assembly into groups."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,19 @@ class Stream:
         return self.array(values.reshape(*values.shape[:2], -1)[..., at], every)
 
 
+def split_streams(streams: Sequence[Stream], last_year: int) -> tuple[list[Stream], list[Stream]]:
+    """The observations up to a year, and those after it."""
+    fitted, later = (
+        [
+            replace(s, rows=rows)
+            for s in streams
+            if len(rows := s.rows[(s.rows["year"] > last_year) == after])
+        ]
+        for after in (False, True)
+    )
+    return fitted, later
+
+
 def _plain(column: pd.Series) -> np.ndarray:
     return column.to_numpy() if pd.api.types.is_numeric_dtype(column) else column.to_numpy(object)
 
@@ -114,6 +127,10 @@ def observation_groups(
 
 def observed_group(streams: Sequence[Stream]) -> xr.Dataset:
     return xr.Dataset({s.name: s.array(s.rows["observed"].to_numpy(float)) for s in streams})
+
+
+def table_group(table: pd.DataFrame) -> xr.Dataset:
+    return xr.Dataset({name: ("row", _plain(table[name])) for name in table})
 
 
 def stan_data_group(data: Mapping[str, object]) -> xr.Dataset:

@@ -1,27 +1,217 @@
 """A fit beside other estimates."""
 
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
+import xarray as xr
 
-from csvr_stan.results.figures import indicator_panel
-from csvr_stan.results.panels import ORANGE, Panel, plain
+from csvr_stan.errors import InputError
+from csvr_stan.io.country import Country
+from csvr_stan.io.references import COLUMNS, Reference, read_reference
+from csvr_stan.io.source import PathLike
+from csvr_stan.results import tables
+from csvr_stan.results.fit import Fit, load
 
 if TYPE_CHECKING:
-    from csvr_stan.results.fit import Fit
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from csvr_stan.results.panels import Panel
+
+_KEYS = ["indicator", "area_id", "sex", "age_group"]
+_SAME_COUNTRY = 1.25  # the largest ratio between two estimates of one adult population
+_MOST_PANELS = 16
 
 
-def overlay_panels(fit: "Fit", reference: pd.DataFrame, label: str) -> list[Panel]:
-    def overlaid(name: str, rows: pd.DataFrame) -> Panel:
-        panel = indicator_panel(fit, name)
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """``table`` has a row for each reference value, and ``notices`` say what was left out."""
 
-        def paint(axes: Axes) -> None:
-            axes.plot(
-                rows["year"], rows["median"], "--", color=ORANGE, label=plain(label), zorder=5
+    table: pd.DataFrame
+    notices: tuple[str, ...]
+    fit: Fit
+
+    def summary(self) -> pd.DataFrame:
+        """By series and indicator: the median and extreme ratios, and the share inside our interval."""
+        groups = self.table.groupby(["series", "indicator", "age_group"], sort=False)
+        return groups.agg(
+            values=("ratio", "size"),
+            median_ratio=("ratio", "median"),
+            lowest_ratio=("ratio", "min"),
+            highest_ratio=("ratio", "max"),
+            inside_interval=("inside", "mean"),
+        )
+
+    def plot(self) -> "Figure":
+        from csvr_stan.results.panels import compose
+
+        return compose(self._panels())
+
+    def _panels(self) -> list["Panel"]:
+        from csvr_stan.results.panels import Panel
+
+        series = _series(self.fit)
+        ordered = self.table.sort_values("area_id", key=lambda ids: ids != "all", kind="stable")
+        panels = []
+        for key, rows in list(ordered.groupby(_KEYS, sort=False))[:_MOST_PANELS]:
+            variable = _selected(series, *key)
+            who = [part for part in key[1:] if part not in ("all", "both", "15+")]
+            title = ", ".join([variable.attrs["long_name"].removesuffix(" at ages 15-49"), *who])
+            panels.append(Panel(title, partial(_paint, variable, rows)))
+        return panels
+
+    def __repr__(self) -> str:
+        return self.summary().round(3).to_string()
+
+    def _repr_html_(self) -> str:
+        return self.summary().round(3).to_html()
+
+
+def compare(fit: Fit | PathLike, reference: Fit | Country | pd.DataFrame | PathLike) -> Comparison:
+    """Set a fit beside a PJNZ, the ECDC tool's or Naomi's results, another fit, or a tidy table.
+
+    Only the same indicator, area, sex and ages are compared, in our units, with the fit interpolated
+    draw by draw to each reference date. ``ratio`` is the fit's median over the reference's.
+    """
+    fit = fit if isinstance(fit, Fit) else load(fit)
+    if isinstance(reference, str | Path) and Path(reference).suffix.lower() == ".nc":
+        reference = load(reference)
+    other = _from_fit(reference) if isinstance(reference, Fit) else read_reference(reference)
+    _require_same_country(fit, other)
+    series, ages = _series(fit), _age_range(fit)
+    areas = {other.root: "all"}
+    if "areas" in fit.inputs:
+        areas = {v: k for k, v in fit.inputs["areas"]["source_id"].to_series().items()} | {
+            "all": "all"
+        }
+    rows = other.table.replace({"area_id": areas, "age_group": {"": ages}})
+    notices = [*other.notices]
+    if (other.table["age_group"] == "").any():
+        notices.append(f"{other.name} gives no ages; it is taken to be for {ages}, as the fit is")
+
+    matched = []
+    left_out: dict[str, dict[str, None]] = {}
+    for key, part in rows.groupby(_KEYS, sort=False):
+        try:
+            matched.append(_aligned(_selected(series, *key), part))
+        except LookupError as error:
+            left_out.setdefault(error.args[0], {})[error.args[1]] = None
+    notices += [
+        f"Not compared, {why}: {', '.join([*what][:12])}" + ", ..." * (len(what) > 12)
+        for why, what in left_out.items()
+    ]
+    if not matched:
+        raise InputError(f"nothing in {other.name} is comparable with this fit", *notices)
+    return Comparison(pd.concat(matched, ignore_index=True), tuple(notices), fit)
+
+
+def _age_range(fit: Fit) -> str:
+    return fit.attrs["options"].get("age_range", "15+")
+
+
+def _series(fit: Fit) -> dict[tuple[str, str], list[xr.DataArray]]:
+    """The fit's variables by indicator and ages."""
+    found: dict[tuple[str, str], list[xr.DataArray]] = {}
+    for name, variable in fit.draws.items():
+        if "indicator" in variable.attrs:
+            found.setdefault((variable.attrs["indicator"], _age_range(fit)), []).append(variable)
+        elif str(name).endswith("_15_49"):
+            found[str(name).removesuffix("_15_49"), "15-49"] = [variable]
+    return found
+
+
+def _selected(
+    series: dict[tuple[str, str], list[xr.DataArray]],
+    indicator: str,
+    area: str,
+    sex: str,
+    ages: str,
+) -> xr.DataArray:
+    if not any(name == indicator for name, _ in series):
+        raise LookupError("indicators that the fit lacks", indicator)
+    if (indicator, ages) not in series:
+        raise LookupError("ages that the fit lacks", f"{indicator} at {ages}")
+    variable = next(
+        (v for v in series[indicator, ages] if ("sex" in v.dims) == (sex != "both")), None
+    )
+    if variable is None:
+        raise LookupError("values by sex that the fit lacks", indicator)
+    if area not in (variable["area_id"].values if "area_id" in variable.dims else ["all"]):
+        raise LookupError("areas that the fit lacks", area)
+    return variable.sel(
+        {dim: label for dim, label in (("sex", sex), ("area_id", area)) if dim in variable.dims}
+    )
+
+
+def _aligned(variable: xr.DataArray, rows: pd.DataFrame) -> pd.DataFrame:
+    years, position = variable.sizes["year"], rows["time"] - 0.5 - variable["year"].values[0]
+    inside = position.between(0, years - 1)
+    if not inside.any():
+        raise LookupError("dates outside the fit's years", rows["indicator"].iloc[0])
+    rows, position = rows[inside], position[inside].to_numpy()
+    before, after = (
+        variable.isel(year=f(position).astype(int)).drop_vars("year") for f in (np.floor, np.ceil)
+    )
+    ours = tables.statistics(before + (after - before) * (position % 1))
+    table = rows.rename(
+        columns={"median": "reference", "lower": "reference_lower", "upper": "reference_upper"}
+    )
+    table = table.assign(**{name: ours[name].values for name in ("median", "lower", "upper")})
+    return table.assign(
+        difference=table["median"] - table["reference"],
+        ratio=table["median"] / table["reference"].where(table["reference"] > 0),
+        inside=table["reference"]
+        .between(table["lower"], table["upper"])
+        .astype(float)
+        .where(table["lower"].notna()),
+        unit=variable.attrs["units"],
+    )
+
+
+def _adults(fit: Fit) -> pd.Series | None:
+    country = fit.inputs.get("country")
+    return None if country is None else country["population"].sum(["sex", "age"]).to_series()
+
+
+def _from_fit(fit: Fit) -> Reference:
+    table = fit.estimates()
+    table = table.assign(
+        series=fit.attrs["title"], age_group=_age_range(fit), time=table["year"] + 0.5
+    )
+    return Reference(fit.attrs["title"], table[COLUMNS], adults=_adults(fit))
+
+
+def _require_same_country(fit: Fit, other: Reference) -> None:
+    if (ours := _adults(fit)) is not None and other.adults is not None:
+        ratio = (ours / other.adults).median()
+        if ratio > _SAME_COUNTRY or ratio < 1 / _SAME_COUNTRY:
+            raise InputError(
+                f"{other.name} seems to be of another country: the fit has {ratio:.2f} times its adults"
             )
-            panel.paint(axes)
 
-        return Panel(panel.title, paint)
 
-    return [overlaid(str(name), rows) for name, rows in reference.groupby("indicator", sort=False)]
+def _paint(variable: xr.DataArray, rows: pd.DataFrame, axes: "Axes") -> None:
+    from csvr_stan.results.panels import COLOURS, band, finish, plain
+
+    band(axes, variable, label="This fit")
+    for colour, (name, part) in zip(COLOURS[1:], rows.groupby("series", sort=False), strict=False):
+        part = part.sort_values("time")
+        when, few = part["time"] - 0.5, len(part) < 8  # a year is plotted at its middle
+        axes.plot(
+            when,
+            part["reference"],
+            "o" if few else "--",
+            color=colour,
+            ms=3.5,
+            label=plain(name)[:24],
+        )
+        ends = part["reference_lower"], part["reference_upper"]
+        if few:
+            axes.vlines(when, *ends, color=colour, lw=1.2)
+        else:
+            axes.fill_between(when, *ends, color=colour, alpha=0.15, lw=0)
+    finish(axes, variable.attrs["units"])

@@ -1,7 +1,7 @@
 """Whether a fit can be trusted, as numbers and in plain words."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,51 @@ MIN_ESS = 400
 
 
 @dataclass(frozen=True)
-class Mixing:
-    """The worst R-hat and bulk ESS over the parameters and reported indicators, and where."""
+class Worst:
+    """The worst R-hat and bulk ESS among some quantities, where they are, and their limits."""
 
     rhat: float
     rhat_at: str
     ess: float
     ess_at: str
+    max_rhat: float = MAX_RHAT
+    min_ess: float = MIN_ESS
+
+    def warnings(self) -> list[str]:
+        disagree = (
+            f"The chains disagree: R-hat is {self.rhat:.3f} for {self.rhat_at}, above "
+            f"{self.max_rhat}. Take more draws; if it stays, the posterior has separate modes or a "
+            "long ridge, and needs a tighter prior or a simpler model."
+        )
+        too_few = (
+            f"There are too few independent draws: the bulk ESS is {self.ess:.0f} for "
+            f"{self.ess_at}, below {self.min_ess}, so interval ends are noisy. Take more draws."
+        )
+        return [disagree] * (self.rhat > self.max_rhat) + [too_few] * (self.ess < self.min_ess)
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Over the parameters and the reported indicators. A hierarchy's scales are judged apart."""
+
+    main: Worst
+    scales: Worst | None
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.main.warnings() + (self.scales.warnings() if self.scales else [])
 
     @property
     def passed(self) -> bool:
-        return self.rhat <= MAX_RHAT and self.ess >= MIN_ESS
+        return not self.warnings
+
+    def figures(self) -> dict[str, float]:
+        both = [self.main, self.scales or self.main]
+        figures = {"max_rhat": max(w.rhat for w in both), "min_ess_bulk": min(w.ess for w in both)}
+        for name, worst in (("scales", self.scales), ("other", self.scales and self.main)):
+            if worst:
+                figures |= {f"max_rhat_{name}": worst.rhat, f"min_ess_bulk_{name}": worst.ess}
+        return figures
 
 
 @dataclass(frozen=True)
@@ -65,18 +99,21 @@ def rhat_and_ess(variable: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def mixing(posterior: xr.Dataset) -> Mixing:
-    worst_rhat, worst_ess = (-np.inf, ""), (np.inf, "")
-    for variable in posterior.data_vars.values():
-        if is_parameter(variable) or "indicator" in variable.attrs:
-            rhat, ess = rhat_and_ess(variable)
-            if not np.isnan(rhat).all():
-                worst_rhat = max(
-                    worst_rhat, (np.nanmax(rhat), _place(variable, np.nanargmax(rhat)))
-                )
-                worst_ess = min(worst_ess, (np.nanmin(ess), _place(variable, np.nanargmin(ess))))
-    if not worst_rhat[1]:  # no chain moved at all
-        return Mixing(np.inf, "everything", 0.0, "everything")
-    return Mixing(float(worst_rhat[0]), worst_rhat[1], float(worst_ess[0]), worst_ess[1])
+    judged = [v for v in posterior.data_vars.values() if is_parameter(v) or "indicator" in v.attrs]
+    scales = [v for v in judged if v.attrs.get("role") == "scale"]
+    main = _worst([v for v in judged if v.attrs.get("role") != "scale"])
+    return Mixing(main, replace(_worst(scales), max_rhat=1.05, min_ess=100) if scales else None)
+
+
+def _worst(variables: list[xr.DataArray]) -> Worst:
+    rhats, sizes = [], []
+    for variable in variables:
+        rhat, ess = rhat_and_ess(variable)
+        if not np.isnan(rhat).all():
+            rhats.append((float(np.nanmax(rhat)), _place(variable, np.nanargmax(rhat))))
+            sizes.append((float(np.nanmin(ess)), _place(variable, np.nanargmin(ess))))
+    stuck = "everything"  # if no chain moved at all
+    return Worst(*max(rhats, default=(np.inf, stuck)), *min(sizes, default=(0.0, stuck)))
 
 
 def _place(variable: xr.DataArray, flat_index: Any) -> str:
@@ -92,19 +129,8 @@ def typed(stats: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
 
 
 def of_nuts(mixed: Mixing, stats: Mapping[str, np.ndarray], max_depth: int) -> Checks:
-    warnings = []
+    warnings = mixed.warnings
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
-    if mixed.rhat > MAX_RHAT:
-        warnings.append(
-            f"The chains disagree: R-hat is {mixed.rhat:.3f} for {mixed.rhat_at}, above {MAX_RHAT}. "
-            "Take more draws; if it stays, the posterior has separate modes or a long ridge, and "
-            "needs a tighter prior or another curve."
-        )
-    if mixed.ess < MIN_ESS:
-        warnings.append(
-            f"There are too few independent draws: the bulk ESS is {mixed.ess:.0f} for "
-            f"{mixed.ess_at}, below {MIN_ESS}, so interval ends are noisy. Take more draws."
-        )
     if divergences:
         warnings.append(
             f"{divergences} of {stats['diverging'].size} transitions diverged: the posterior has a "
@@ -116,7 +142,7 @@ def of_nuts(mixed: Mixing, stats: Mapping[str, np.ndarray], max_depth: int) -> C
             f"{full:.0%} of transitions reached the longest path allowed. That costs time but does "
             "not bias the result."
         )
-    figures = {"max_rhat": mixed.rhat, "min_ess_bulk": mixed.ess, "divergences": divergences}
+    figures = mixed.figures() | {"divergences": divergences}
     return Checks(mixed.passed and not divergences, warnings, figures)
 
 

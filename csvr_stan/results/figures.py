@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from csvr_stan.errors import choose
 from csvr_stan.priors import as_prior
+from csvr_stan.results import spatial_figures as spatial
 from csvr_stan.results import tables
 from csvr_stan.results.diagnostics import is_parameter
 from csvr_stan.results.panels import (
@@ -31,7 +32,7 @@ from csvr_stan.results.panels import (
 if TYPE_CHECKING:
     from csvr_stan.results.fit import Fit
 
-Builder = Callable[["Fit"], list[Panel]]
+Builder = Callable[..., list[Panel]]
 
 # The series of the posterior that each stream observes
 _SERIES_OF = {"on_art": "on_art_year_end", "mean_cd4": "mean_cd4_at_diagnosis"}
@@ -45,23 +46,27 @@ _BAND_LABELS = {
 
 def available(fit: "Fit") -> dict[str, Builder]:
     kinds: dict[str, Builder] = {"indicators": indicator_panels}
+    by_area = "areas" in fit.inputs
+    if by_area:
+        kinds |= {"maps": spatial.map_panels} if "outline" in fit.inputs["areas"] else {}
+        kinds |= {"area": spatial.area_panels, "areas": spatial.areas_panels}
+        kinds |= {"attendance": spatial.attendance_panels, "mixing": spatial.mixing_panels}
     if "posterior" not in fit.groups:
         return kinds
-    kinds = {"fit": fit_panels} | kinds
+    kinds = {"fit": spatial.fit_panels if by_area else fit_panels} | kinds
+    if "curves" in fit.groups:
+        kinds["curves"] = curve_panels
     if fit.posterior.sizes["draw"] > 1:
-        kinds |= {"residuals": residual_panels, "priors": prior_panels}
+        kinds["residuals"] = residual_panels
+        kinds |= {"priors": prior_panels} if _scalar_parameters(fit) else {}
     if fit.posterior.sizes["chain"] > 1:
         kinds["trace"] = trace_panels
     return kinds
 
 
-def panels_of(fit: "Fit", kind: str | None) -> list[Panel]:
+def draw(fit: "Fit", kind: str | None, **options: Any) -> Figure:
     kinds = available(fit)
-    return kinds[choose("plot", kind or next(iter(kinds)), kinds)](fit)
-
-
-def draw(fit: "Fit", kind: str | None) -> Figure:
-    return compose(panels_of(fit, kind))
+    return compose(kinds[choose("plot", kind or next(iter(kinds)), kinds)](fit, **options))
 
 
 def indicator_panel(fit: "Fit", name: str) -> Panel:
@@ -142,6 +147,23 @@ def _paint_bands(fit: "Fit", rows: pd.DataFrame, axes: Axes, is_total: bool) -> 
         axes.plot(part["year"], part["expected"], color=colour, label=_BAND_LABELS[column])
         points(axes, part["year"], part["observed"], "", colour)
     finish(axes, "proportion")
+
+
+def curve_panels(fit: "Fit") -> list[Panel]:
+    def paint(curve: xr.Dataset, axes: Axes) -> None:
+        band(axes, fit.posterior["infections"], label="Stacked")
+        axes.fill_between(
+            curve["year"], curve["lower"], curve["upper"], color=ORANGE, alpha=0.2, lw=0
+        )
+        axes.plot(curve["year"], curve["median"], "--", color=ORANGE, label="This curve")
+        finish(axes, "infections per year", fit.attrs["options"]["last_data_year"])
+
+    panels = []
+    for name in fit.curves["curve"].values:
+        curve = fit.curves.sel(curve=name)
+        note = f"weight {float(curve['weight']):.2f}" if curve["converged"] else "not converged"
+        panels.append(Panel(f"{name} ({note})", partial(paint, curve)))
+    return panels
 
 
 def residual_panels(fit: "Fit") -> list[Panel]:

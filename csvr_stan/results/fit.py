@@ -14,7 +14,7 @@ import xarray as xr
 from csvr_stan import files
 from csvr_stan.io.source import PathLike
 from csvr_stan.priors import Prior
-from csvr_stan.results import storage, tables
+from csvr_stan.results import exports, storage, tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,9 +104,33 @@ class Fit:
         """The indicators in the last year of data, then the parameters, with R-hat and ESS."""
         return tables.summary(self.draws, self.attrs["options"]["last_data_year"])
 
-    def observations(self) -> pd.DataFrame:
-        """Each observation beside its expected value and its 95% predictive interval."""
+    def observations(self, later: bool = False) -> pd.DataFrame:
+        """Each observation beside its expected value and its 95% predictive interval.
+
+        With ``later``, those that the option ``score_later_data`` kept out of the fit.
+        """
+        if later:
+            return tables.observations(self.later_data, self.later_expected, self.later_predictive)
         return tables.observations(self.observed_data, self.expected, self.posterior_predictive)
+
+    def data_years(self) -> pd.DataFrame:
+        """For each stream: how many years have data, and the first and the latest."""
+        years = {name: np.unique(s[f"{name}_year"]) for name, s in self.observed_data.items()}
+        rows = {name: (len(y), y[0], y[-1]) for name, y in years.items()}
+        return pd.DataFrame.from_dict(rows, "index", columns=["years", "first", "latest"])
+
+    def change(self, base_year: int = 2010, year: int | None = None) -> pd.Series:
+        """The relative change in infections from ``base_year`` to the last year of data, or ``year``."""
+        return tables.change(self.draws, base_year, year or self.attrs["options"]["last_data_year"])
+
+    def spectrum_incidence(self) -> pd.DataFrame:
+        """Incidence at ages 15-49 in per cent, as the row that Spectrum's direct input takes."""
+        return exports.spectrum_incidence(self)
+
+    def to_excel(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the estimates, the data against the fit, and the warnings as a workbook."""
+        files.refuse_existing(path, overwrite)
+        files.write_bytes(path, exports.workbook(self))
 
     def scores(self) -> pd.Series:
         """AIC, BIC, DIC and PSIS-LOO with its Pareto k. docs/results.md defines them."""
@@ -115,15 +139,16 @@ class Fit:
         return scores.of(self)
 
     def predicted_table(self, draw: int = 0) -> pd.DataFrame:
-        """One draw of simulated data, in the form of the model's input table."""
+        """One draw of simulated data, as a surveillance table, or by area a row an observation."""
         group = "posterior_predictive" if "posterior" in self.groups else "prior_predictive"
-        return tables.predicted_table(getattr(self, group), draw)
+        arrange = tables.predicted_rows if "areas" in self.inputs else tables.predicted_table
+        return arrange(getattr(self, group), draw)
 
-    def plot(self, kind: str | None = None) -> "Figure":
+    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """A matplotlib figure. ``plots`` lists the kinds that this fit has."""
         from csvr_stan.results import figures
 
-        return figures.draw(self, kind)
+        return figures.draw(self, kind, **options)
 
     @property
     def plots(self) -> list[str]:
@@ -136,12 +161,14 @@ class Fit:
         files.refuse_existing(path, overwrite)
         files.write_bytes(path, storage.to_bytes(self._tree))
 
-    def report(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def report(
+        self, path: PathLike, *, base_year: int | None = None, overwrite: bool = False
+    ) -> None:
         """Write one self-contained HTML page."""
         from csvr_stan.results import report
 
         files.refuse_existing(path, overwrite)
-        files.write_text(path, report.html(self, report.pictures(self)[0]))
+        files.write_text(path, report.html(self, report.pictures(self)[0], base_year))
 
     def _repr_html_(self) -> str:
         from csvr_stan.results import report

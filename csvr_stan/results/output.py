@@ -1,25 +1,26 @@
 """The folder that a command writes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
 from csvr_stan import files
 from csvr_stan.errors import InputError
-from csvr_stan.results import storage
+from csvr_stan.results import exports, storage
 from csvr_stan.results.fit import Fit
-from csvr_stan.results.text import csv_text
+from csvr_stan.results.text import csv_text, curve_scores
 
 # Everything that a command may write. Nothing else in the folder is ever touched.
 _FIGURES = (
-    "fit", "indicators", "residuals", "priors", "trace", "truth", "curves", "maps", "areas",
-    "attendance", "mixing", "comparison",
+    "fit", "indicators", "residuals", "priors", "trace", "truth", "curves", "maps", "area", "areas",
+    "attendance", "mixing",
 )  # fmt: skip
-_OURS = (
-    "fit.nc", "estimates.csv", "diagnostics.json", "report.html", "estimates.xlsx", "scores.csv",
-    "spectrum_incidence.csv", "comparison.csv", *(f"{kind}.png" for kind in _FIGURES),
+PRESENTATION = (
+    "report.html", "estimates.xlsx", "scores.csv", "spectrum_incidence.csv",
+    *(f"{kind}.png" for kind in _FIGURES),
 )  # fmt: skip
+_OURS = ("fit.nc", "estimates.csv", "diagnostics.json", *PRESENTATION)
 
 
 def prepare(folder: Path, overwrite: bool, names: tuple[str, ...] = _OURS) -> None:
@@ -45,7 +46,7 @@ def replace_results(folder: Path, contents: Mapping[str, bytes | memoryview]) ->
             (folder / name).unlink(missing_ok=True)
 
 
-def write_fit(fit: Fit, folder: Path) -> None:
+def write_fit(fit: Fit, folder: Path, extra: Mapping[str, bytes] | None = None) -> None:
     """The fit and its tables. They come before any figure, so that plotting cannot cost the fit."""
     replace_results(
         folder,
@@ -53,21 +54,36 @@ def write_fit(fit: Fit, folder: Path) -> None:
             "fit.nc": storage.to_bytes(fit._tree),
             "estimates.csv": csv_text(fit.estimates()).encode(),
             "diagnostics.json": json.dumps(fit.diagnostics, indent=2).encode(),
+            **(extra or {}),
         },
     )
 
 
-def write_presentation(fit: Fit, folder: Path) -> list[str]:
-    """Figures and the report. Returns a message for each part that failed."""
-    from csvr_stan.results import report
+def write_presentation(fit: Fit, folder: Path, base_year: int | None = None) -> list[str]:
+    """Exports, figures and the report. Returns a message for each part that failed."""
+    failures: list[str] = []
 
-    pictures, failures = report.pictures(fit)
-    for kind, picture in pictures.items():
-        files.write_bytes(folder / f"{kind}.png", picture.png)
-    try:
-        files.write_text(folder / "report.html", report.html(fit, pictures))
-    except OSError:
-        raise
-    except Exception as error:
-        failures.append(f"the report could not be made: {error!r}")
+    def attempt(name: str, content: Callable[[], bytes | str]) -> None:
+        try:
+            made = content()
+        except Exception as error:
+            failures.append(f"{name} could not be made: {error!r}")
+        else:
+            files.write_bytes(folder / name, made.encode() if isinstance(made, str) else made)
+
+    def page() -> str:
+        from csvr_stan.results import report
+
+        pictures, undrawn = report.pictures(fit)
+        failures.extend(undrawn)
+        for kind, picture in pictures.items():
+            files.write_bytes(folder / f"{kind}.png", picture.png)
+        return report.html(fit, pictures, base_year)
+
+    attempt("estimates.xlsx", lambda: exports.workbook(fit))
+    if exports.has_incidence_15_49(fit):
+        attempt("spectrum_incidence.csv", lambda: csv_text(fit.spectrum_incidence()))
+    if "curves" in fit.groups:
+        attempt("scores.csv", lambda: csv_text(curve_scores(fit).reset_index()))
+    attempt("report.html", page)
     return failures

@@ -20,10 +20,6 @@ BLUE, ORANGE, INK, GREY = COLOURS[0], COLOURS[1], "#1a1a1a", "#8a8a8a"
 WIDTH, HEIGHT = 4.0, 2.9  # of a panel, in inches
 _STYLE: Any = {
     "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.titleweight": "bold",
-    "axes.titlelocation": "left",
-    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -70,7 +66,8 @@ def compose(panels: Sequence[Panel], managed: bool = True) -> Figure:
             left, bottom = i % columns + 0.19, rows - 1 - i // columns + 0.19
             axes = figure.add_axes((left / columns, bottom / rows, 0.77 / columns, 0.70 / rows))
             title = panel.title if len(panel.title) <= 42 else panel.title[:41] + "…"
-            axes.set_title(plain(title), x=-0.2)
+            corner = ((left - 0.155) / columns, (bottom + 0.725) / rows)
+            figure.text(*corner, plain(title), size=10, weight="bold")
             panel.paint(axes)
             _legend(axes)
     return figure

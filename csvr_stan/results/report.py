@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
+from csvr_stan.priors import as_prior
 from csvr_stan.results import figures, panels, tables, text
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def card(fit: "Fit") -> str:
     return _templates().get_template("card.html").render(_overview(fit), groups=fit.groups)
 
 
-def html(fit: "Fit", drawn: dict[str, Picture]) -> str:
+def html(fit: "Fit", drawn: dict[str, Picture], base_year: int | None = None) -> str:
     estimates = fit.estimates().query(
         "indicator == 'infections' and area_id == 'all' and sex == 'both'"
     )
@@ -107,6 +107,10 @@ def html(fit: "Fit", drawn: dict[str, Picture]) -> str:
         .render(
             _overview(fit),
             notices=fit.notices,
+            change=text.change(fit, base_year),
+            curves=text.curve_scores(fit).round(2).reset_index().values.tolist()
+            if "curves" in fit.groups
+            else [],
             figures={kind: picture.cells() for kind, picture in drawn.items()},
             missing=[kind for kind in fit.plots if kind not in drawn],
             streams=_streams(fit) if "posterior" in fit.groups else [],
@@ -134,16 +138,13 @@ def _streams(fit: "Fit") -> list[dict[str, Any]]:
 
 
 def _parameters(fit: "Fit") -> list[tuple[str, ...]]:
-    from csvr_stan.priors import as_prior
-
     rows: list[tuple[str, ...]] = []
     for name, prior in fit.attrs["priors"].items():
         meaning, estimate = "", ""
         if name in fit.draws:
             meaning = fit.draws[name].attrs["long_name"]
         if name in fit.draws and fit.draws[name].ndim == 2:
-            values = {k: float(v) for k, v in tables.statistics(fit.draws[name]).items()}
-            median, interval, _ = text.with_interval(pd.Series(values | {"unit": ""}))
+            median, interval, _ = text.with_interval(tables.summarised(fit.draws[name], ""))
             estimate = f"{median} ({interval})" if interval else median
         rows.append((name, repr(as_prior(prior, name)), estimate, meaning))
     return rows

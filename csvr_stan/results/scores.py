@@ -4,15 +4,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import logsumexp, softmax
 
 if TYPE_CHECKING:
     from csvr_stan.results.fit import Fit
 
+_ENOUGH_DRAWS = 50
 
-def pointwise(fit: "Fit") -> np.ndarray:
+
+def pointwise(log_likelihood: xr.Dataset) -> np.ndarray:
     """Log likelihoods by draw and observation."""
-    terms = np.concatenate([stream.values for stream in fit.log_likelihood.values()], axis=2)
+    terms = np.concatenate([stream.values for stream in log_likelihood.values()], axis=2)
     return terms.reshape(-1, terms.shape[2])
 
 
@@ -26,25 +29,30 @@ def loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def of(fit: "Fit") -> pd.Series:
-    terms = pointwise(fit)
-    at_mean, at_mode = fit.plug_in["log_likelihood"].values
-    count = int(fit.plug_in["n_parameters"])
-    scores = {
-        "n_parameters": count,
-        "aic": 2 * count - 2 * at_mode,
-        "bic": count * np.log(terms.shape[1]) - 2 * at_mode,
-    }
-    if len(terms) >= 50:
-        p_dic = 2 * (at_mean - np.nanmean(terms.sum(axis=1)))
+    terms = pointwise(fit.log_likelihood)
+    scores: dict[str, float] = {}
+    if "plug_in" in fit.groups:
+        at_mean, at_mode = fit.plug_in["log_likelihood"].values
+        count = int(fit.plug_in["n_parameters"])
+        scores = {
+            "n_parameters": count,
+            "aic": 2 * count - 2 * at_mode,
+            "bic": count * np.log(terms.shape[1]) - 2 * at_mode,
+        }
+        if len(terms) >= _ENOUGH_DRAWS:
+            p_dic = 2 * (at_mean - np.nanmean(terms.sum(axis=1)))
+            scores |= {"dic": 2 * p_dic - 2 * at_mean, "p_dic": p_dic}
+    if len(terms) >= _ENOUGH_DRAWS:
         elpd, k = loo(terms)
         scores |= {
-            "dic": 2 * p_dic - 2 * at_mean,
-            "p_dic": p_dic,
             "elpd_loo": elpd.sum(),
             "se_loo": np.sqrt(len(elpd) * elpd.var()),
             "max_pareto_k": k.max(),
             "n_high_k": int((k > 0.7).sum()),
         }
+    if "later_log_likelihood" in fit.groups:
+        later = np.nan_to_num(pointwise(fit.later_log_likelihood), nan=-np.inf)
+        scores["elpd_future"] = np.sum(logsumexp(later, axis=0) - np.log(len(later)))
     return pd.Series(scores, dtype=float)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from csvr_stan.errors import InputError
 from csvr_stan.results.diagnostics import is_parameter, rhat_and_ess
 
 KEYS = ["indicator", "area_id", "sex", "year"]
@@ -60,6 +61,21 @@ def headline_indicators(draws: xr.Dataset) -> list[str]:
     return [str(name) for name, v in draws.items() if v.attrs.get("indicator") == name]
 
 
+def change(draws: xr.Dataset, base_year: int, year: int) -> pd.Series:
+    infections = national(draws["infections"])
+    first, last = infections["year"].values[[0, -1]]
+    if not first <= min(base_year, year) <= max(base_year, year) <= last:
+        raise InputError(f"the change from {base_year} to {year} needs years within {first}-{last}")
+    return summarised(infections.sel(year=year) / infections.sel(year=base_year) - 1, "proportion")
+
+
+def summarised(variable: xr.DataArray, unit: str) -> pd.Series:
+    """The statistics of one quantity, and its unit."""
+    return pd.Series(
+        {name: float(value) for name, value in statistics(variable).items()} | {"unit": unit}
+    )
+
+
 def summary(draws: xr.Dataset, year: int) -> pd.DataFrame:
     variables = {
         f"{name}[{year}]": national(draws[name]).sel(year=year, drop=True)
@@ -68,7 +84,11 @@ def summary(draws: xr.Dataset, year: int) -> pd.DataFrame:
     for name, variable in draws.items():
         if is_parameter(variable) and variable.ndim == 2:
             variables[str(name)] = variable
-        elif is_parameter(variable) and variable.ndim == 3 and variable.shape[2] <= 6:
+        elif (
+            is_parameter(variable)
+            and variable.ndim == 3
+            and variable.attrs.get("role") != "effects"
+        ):
             variables |= {f"{name}[{i + 1}]": variable[..., i] for i in range(variable.shape[2])}
     rows = {}
     for label, variable in variables.items():
@@ -112,16 +132,23 @@ def observations(observed: xr.Dataset, expected: xr.Dataset, predicted: xr.Datas
     return table[["stream", *(c for c in table if c not in ("stream", *last)), *last]]
 
 
+def predicted_rows(predicted: xr.Dataset, draw: int) -> pd.DataFrame:
+    """One draw, with a row for each observation."""
+    frames = [
+        _about(values).assign(stream=name, value=values.values.reshape(-1, values.shape[-1])[draw])
+        for name, values in predicted.items()
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
 def predicted_table(predicted: xr.Dataset, draw: int) -> pd.DataFrame:
-    frames = []
-    for name, values in predicted.items():
-        one = values.values.reshape(-1, values.shape[-1])[draw]
-        frame = _about(values).assign(value=one)
-        # A stream may span several columns of the input, as counts by CD4 band do.
-        frames.append(frame if "column" in frame else frame.assign(column=name))
-        if "n" in frame:
-            frames.append(frame.assign(column="cd4_n", value=frame["n"]))
-    long = pd.concat(frames, ignore_index=True).drop(columns="n", errors="ignore")
+    """One draw, as a surveillance table."""
+    long = predicted_rows(predicted, draw)
+    # A stream may span several columns of the table, as counts by CD4 band do.
+    long["column"] = long["column"].fillna(long["stream"]) if "column" in long else long["stream"]
+    if "n" in long:
+        long = pd.concat([long, long.assign(column="cd4_n", value=long["n"]).dropna(subset="n")])
+    long = long.drop(columns=["stream", "n"], errors="ignore")
     long = long.fillna({"sex": "both", "age_group": "15+"})
     keys = [column for column in long if column not in ("column", "value")]
     return (

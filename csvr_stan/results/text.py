@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from csvr_stan.results import tables
+
 if TYPE_CHECKING:
     from csvr_stan.results.fit import Fit
 
@@ -62,21 +64,51 @@ def verdict(fit: "Fit") -> str:
 
 def latest(fit: "Fit") -> list[tuple[str, str, str, str]]:
     """Each indicator's label, median, interval and unit in the last year of data."""
-    from csvr_stan.results import tables
-
     year = fit.attrs["options"]["last_data_year"]
     rows = []
     for name in tables.headline_indicators(fit.draws):
         variable = tables.national(fit.draws[name]).sel(year=year)
-        values = {key: float(value) for key, value in tables.statistics(variable).items()}
-        row = pd.Series(values | {"unit": variable.attrs["units"]})
+        row = tables.summarised(variable, variable.attrs["units"])
         rows.append((variable.attrs["long_name"], *with_interval(row)))
     return rows
 
 
-def describe(fit: "Fit") -> str:
+def change(fit: "Fit", base_year: int | None) -> str:
+    """A sentence, or nothing if the default base year of 2010 is outside the fit."""
+    year = fit.attrs["options"]["last_data_year"]
+    if base_year is None and not fit.draws["year"].values[0] <= 2010 < year:
+        return ""
+    row = fit.change(base_year := base_year or 2010)
+    interval = f" (95% interval {row['lower']:+.0%} to {row['upper']:+.0%})" * math.isfinite(
+        row["lower"]
+    )
+    return f"From {base_year} to {year}, new infections changed by {row['median']:+.0%}{interval}."
+
+
+def describe(fit: "Fit", base_year: int | None = None) -> str:
     about = fit.attrs
     lines = [f"{about['title']} in {about['options']['last_data_year']} (median and 95% interval)"]
     for label, median, interval, unit in latest(fit):
         lines.append(f"  {label:40}{median:>10}  {interval and f'({interval})':28}{unit}".rstrip())
-    return "\n".join([*lines, verdict(fit)])
+    streams = [
+        f"{name} {row.years} years to {row.latest}" for name, row in fit.data_years().iterrows()
+    ]
+    if "curves" in fit.groups:
+        lines.append(curve_scores(fit).round(2).to_string())
+    return "\n".join(
+        filter(None, [*lines, change(fit, base_year), f"Data: {', '.join(streams)}.", verdict(fit)])
+    )
+
+
+def curve_scores(fit: "Fit") -> pd.DataFrame:
+    columns = [
+        "weight",
+        "aic",
+        "bic",
+        "elpd_loo",
+        "se_loo",
+        "max_pareto_k",
+        "elpd_future",
+        "converged",
+    ]
+    return fit.curves[columns].to_dataframe().astype({"converged": bool})

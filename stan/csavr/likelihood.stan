@@ -2,7 +2,7 @@
 vector[n_counts] mu_count, count_size, count_terms;
 if (n_counts > 0) {
   for (i in 1 : n_counts) {
-    int y = count_year[i];
+    int y = min(count_year[i], horizon);
     if (count_stream[i] == 1) {
       mu_count[i] = stratified ? dot_product(count_cohorts[i], cohort_diagnoses[y])
                     : total_diagnoses[y];
@@ -26,7 +26,7 @@ if (n_counts > 0) {
 vector[n_means] mu_mean, mean_terms;
 vector[n_means] mean_shape = exp(log_cd4_shape) * mean_cd4_n;
 if (n_means > 0) {
-  mu_mean = row_shares(cd4_diagnoses[mean_year]) * cd4_value; // (8)
+  mu_mean = row_shares(cd4_diagnoses[reporting ? mean_year : fitted_mean_year]) * cd4_value; // (8)
   mean_terms = gamma_mean_terms(mean_cd4, mu_mean, mean_shape);
 }
 
@@ -34,6 +34,6 @@ matrix[n_banded, 4] band_share;
 vector[n_banded] band_terms;
 real band_size = size_of_cv([log_cv_cd4_bands]')[1];
 if (n_banded > 0) {
-  band_share = row_shares(cd4_diagnoses[band_year] * band_of_cd4);
+  band_share = row_shares(cd4_diagnoses[reporting ? band_year : fitted_band_year] * band_of_cd4);
   band_terms = composition_terms(band_count, band_share, band_size, overdispersed);
 }

@@ -3,6 +3,7 @@
  *   0 fixed at a    1 normal(a, b)    2 half-normal(a)    3 uniform(a, b)
  *   4 normal(a, b) for a logarithm x whose posterior is more nearly normal in exp(sign x). It is
  *     sampled as x = centre + sign log(log1p_exp(raw)), which changes the speed and not the result.
+ *   5 log-normal(a, b)
  * A quantity x has a parameter x_raw on the whole real line, of size zero if x is fixed.
  * The Jacobians are written out, so every optimiser finds the same mode.
  */
@@ -16,16 +17,16 @@ int n_free(data vector prior, int n) {
 real prior_value(vector raw, data vector prior) {
   return prior[1] == 0 ? prior[2]
          : prior[1] == 1 ? raw[1]
-         : prior[1] == 2 ? exp(raw[1])
+         : prior[1] == 2 || prior[1] == 5 ? exp(raw[1])
          : prior[1] == 3 ? prior[2] + (prior[3] - prior[2]) * inv_logit(raw[1])
          : prior[4] + prior[5] * log(log1p_exp(raw[1]));
 }
 
-/** The n quantities for which raw stands, in families 0 to 3. */
+/** The n quantities for which raw stands, in any family but 4. */
 vector prior_values(vector raw, data vector prior, int n) {
   return prior[1] == 0 ? rep_vector(prior[2], n)
          : prior[1] == 1 ? raw
-         : prior[1] == 2 ? exp(raw)
+         : prior[1] == 2 || prior[1] == 5 ? exp(raw)
          : prior[2] + (prior[3] - prior[2]) * inv_logit(raw);
 }
 
@@ -41,7 +42,7 @@ vector each_prior_value(vector raw, data array[] vector priors) {
 /** The log density of raw. */
 real prior_lpdf(vector raw, data vector prior) {
   return prior[1] == 0 ? 0
-         : prior[1] == 1 ? normal_lpdf(raw | prior[2], prior[3])
+         : prior[1] == 1 || prior[1] == 5 ? normal_lpdf(raw | prior[2], prior[3])
          : prior[1] == 2 ? normal_lpdf(exp(raw) | 0, prior[2]) + sum(raw) + rows(raw) * log(2)
          : prior[1] == 3 ? logistic_lpdf(raw | 0, 1)
          : normal_lpdf(prior[4] + prior[5] * log(log1p_exp(raw)) | prior[2], prior[3])

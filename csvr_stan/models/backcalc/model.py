@@ -18,9 +18,10 @@ from csvr_stan.models import national, splines
 from csvr_stan.models.backcalc import observations, paper
 from csvr_stan.models.backcalc.natural_history import STAGES
 from csvr_stan.models.backcalc.natural_history import natural_history as history_of
-from csvr_stan.models.base import Model, Values
-from csvr_stan.models.options import calendar_year, real_number, switch, whole_number
-from csvr_stan.models.outputs import INDICATORS, Output
+from csvr_stan.models.base import Model
+from csvr_stan.models.density import Values
+from csvr_stan.models.options import calendar_year, even_steps, real_number, switch, whole_number
+from csvr_stan.models.outputs import INDICATORS, Output, table_group
 from csvr_stan.models.parameters import Parameter, PriorTable
 from csvr_stan.models.strata import Selection
 from csvr_stan.priors import Fixed, Normal, PriorLike
@@ -128,7 +129,7 @@ class Backcalc(Model):
                 for name in observations.COUNT_STREAMS[1 : len(history.stay) - 1]
             ),
         ]
-        self._inputs = {"surveillance": table.to_dataset()}
+        self._inputs = {"surveillance": table_group(table.table)}
         self.title = PurePosixPath(table.source).stem
         self.notices = tuple(selection.finish())
 
@@ -176,8 +177,7 @@ class Backcalc(Model):
         real_number("hazard_scale", o["hazard_scale"], 1e-9, 0.1)
         real_number("trend_rate", o["trend_rate"], 1e-6, 10)
         o["steps_per_year"] = o["steps_per_year"] or (4 if o["diagnosis"] == "logistic" else 2)
-        if whole_number("steps_per_year", o["steps_per_year"], 2, 20) % 2:
-            raise InputError("steps_per_year must be even, so that a step ends at mid-year")
+        even_steps(o["steps_per_year"])
         return o
 
     def _hazard(self, time: np.ndarray) -> dict[str, Any]:

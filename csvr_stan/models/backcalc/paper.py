@@ -7,7 +7,7 @@ import numpy as np
 
 from csvr_stan.errors import InputError
 from csvr_stan.io.surveillance import Surveillance
-from csvr_stan.models.base import Values
+from csvr_stan.models.density import Values
 from csvr_stan.models.parameters import Parameter, PriorTable
 from csvr_stan.models.splines import bspline_basis
 from csvr_stan.priors import PriorLike, Uniform

@@ -1,10 +1,10 @@
 """The country that stands in when there is no Spectrum file. docs/csavr.md lists the values."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from csvr_stan.io.country import AGES, Country, labelled
+from csvr_stan.models.eligibility import cd4_thresholds
 
 # Untreated adults, the same for both sexes. Rows are ages 15-24, 25-34, 35-44 and 45+; columns
 # are CD4 500+, 350-499, 250-349, 200-249, 100-199, 50-99 and below 50. Rates are per year.
@@ -52,7 +52,6 @@ NATURAL_HISTORIES = tuple(_NATURAL_HISTORIES)
 # Round figures of our own, between Spectrum's for western Europe and for eastern Africa.
 _ART_MORTALITY = np.array([0.002, 0.003, 0.003, 0.004, 0.006, 0.009, 0.012])
 _BY_DURATION = np.array([6.0, 2.5, 1.0])
-WHO_THRESHOLDS = {1900: 200, 2010: 350, 2013: 500, 2016: 999}  # from each year on
 
 
 def natural_history(name: str) -> dict[str, np.ndarray]:
@@ -61,12 +60,6 @@ def natural_history(name: str) -> dict[str, np.ndarray]:
 
 def with_natural_history(data: xr.Dataset, name: str) -> xr.Dataset:
     return data.assign(labelled(data["year"].values, **natural_history(name)).data_vars)
-
-
-def stepwise(years: np.ndarray, changes: dict[int, float]) -> np.ndarray:
-    """The value in each year, where each holds from its year on. The first also holds before."""
-    series = pd.Series(changes).sort_index()
-    return series.reindex(years, method="ffill").fillna(series.iloc[0]).to_numpy(float)
 
 
 def generic_country(years: np.ndarray, adults: np.ndarray, history: str) -> Country:
@@ -95,7 +88,7 @@ def generic_country(years: np.ndarray, adults: np.ndarray, history: str) -> Coun
         art_coverage=yearly(np.nan, 2),
         art_dropout=yearly(0),
         art_median_cd4=yearly(0),
-        cd4_threshold=stepwise(years, dict(WHO_THRESHOLDS)),
+        cd4_threshold=cd4_thresholds(years),
         eligible_at_any_cd4=yearly(0),
         children_turning_15=yearly(0, 2, 2, 7),
         **natural_history(history),

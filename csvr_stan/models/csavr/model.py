@@ -1,5 +1,6 @@
 """The CSAVR model: from a table and a country to Stan data."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
@@ -17,16 +18,19 @@ from csvr_stan.io.source import PathLike
 from csvr_stan.io.spectrum import read_spectrum
 from csvr_stan.io.surveillance import Surveillance, SurveillanceLike, read_surveillance
 from csvr_stan.models import national, splines
-from csvr_stan.models.base import Model, Values
+from csvr_stan.models.base import Model
 from csvr_stan.models.csavr import art as programme
 from csvr_stan.models.csavr import cohorts as demography
 from csvr_stan.models.csavr import defaults, parameters
 from csvr_stan.models.csavr.observations import Observations
 from csvr_stan.models.csavr.settings import Settings
-from csvr_stan.models.outputs import Output
+from csvr_stan.models.density import Values
+from csvr_stan.models.eligibility import cd4_thresholds
+from csvr_stan.models.outputs import Output, split_streams, table_group
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.models.strata import Selection, year_list
 from csvr_stan.priors import Normal, PriorLike
+from csvr_stan.results.choice import Choice
 
 _FIRST_COMBINATION_ART = 1996
 _RAMP_YEARS = 6
@@ -69,6 +73,7 @@ class Csavr(Model):
         first_year: int | None = None,
         last_data_year: int | None = None,
         end_year: int | None = None,
+        score_later_data: bool = False,
         population: float | None = None,
         natural_history: str | None = None,
         art: str | None = None,
@@ -91,9 +96,14 @@ class Csavr(Model):
     ) -> None:
         given = {k: v for k, v in locals().items() if k in Settings.__dataclass_fields__}
         table = read_surveillance(data)
+        if isinstance(country, str | os.PathLike):
+            country = read_spectrum(country)
+        self._recipe = (table, given | {"spectrum": country, "priors": priors})
         s = self._settings = Settings.checked(table, given)
         years = np.arange(s.first_year, s.end_year + 1)
-        selection = Selection(table, s.first_year, s.last_data_year)
+        selection = Selection(
+            table, s.first_year, s.end_year if s.score_later_data else s.last_data_year
+        )
         observed = Observations.select(selection, s.paper)
         place, arrays, adults = self._country(table, country, years, selection)
 
@@ -104,7 +114,9 @@ class Csavr(Model):
         observed, art_steps = self._art(observed, place, arrays, cohorts, selection)
         reported = national.completeness_of(observed.counts, s.completeness)
         shocks = self._shocks(years)
-        self._crude_incidence = observed.crude_infections() / adults.sum(axis=(1, 2)).mean()
+        self._crude_incidence = (
+            observed.until(s.last_data_year).crude_infections() / adults.sum(axis=(1, 2)).mean()
+        )
         self._data = {
             **demography.population_data(
                 place, arrays, cohorts, s.steps_per_year, s.progression == "algorithm1"
@@ -129,19 +141,45 @@ class Csavr(Model):
         self.priors = PriorTable(
             [*self._parameters(observed), *shocks.parameters, *reported.parameters], priors
         )
+        self._streams, self._later_streams = split_streams(self._streams, s.last_data_year)
         self._coords = {"year": years, "sex": SEXES}
         self._outputs = [*map(Output.of, _INDICATORS), *_OTHER_OUTPUTS]
         if observed.by_sex:
             self._outputs += [Output.of(name, ("year", "sex"), "_by_sex") for name in _BY_SEX]
-        self._inputs = {"surveillance": table.to_dataset(), "country": place.data}
+        year_ends = "mid-year" if place.version and not place.calendar_years else "31 December"
+        country_group = place.data.assign_attrs(spectrum_version=place.version, year_ends=year_ends)
+        self._inputs = {"surveillance": table_group(table.table), "country": country_group}
         self.title = PurePosixPath(table.source).stem if place.version == "" else place.name
         self.notices = tuple(selection.finish())
         self.options = vars(s).copy()
 
+    def stack(
+        self,
+        curves: Sequence[str] = parameters.CURVES,
+        *,
+        method: str = "nuts",
+        future_years: int = 3,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+        **running: Any,
+    ) -> Choice:
+        """Fit every curve, score each, and stack them into one estimate.
+
+        Each is also fitted without the last ``future_years`` of data (0 skips that), to score its
+        forecast of them. ``running`` goes to :meth:`sample`, or to :meth:`laplace`.
+        """
+        from csvr_stan.models.csavr.curves import stack
+
+        data, options = self._recipe
+        last = self._settings.last_data_year
+        options = options | running | {"method": method}
+        return stack(data, options, curves, last, future_years, workers, scheduler, progress)
+
     def _country(
         self,
         table: Surveillance,
-        given: Country | PathLike | None,
+        given: Country | None,
         years: np.ndarray,
         selection: Selection,
     ) -> tuple[Country, xr.Dataset, np.ndarray]:
@@ -163,7 +201,9 @@ class Csavr(Model):
                 "other mortality and ART eligibility are the defaults in docs/csavr.md"
             )
         elif not isinstance(country, Country):
-            country = read_spectrum(country)
+            raise InputError(
+                f"the Spectrum file must be a path, or from read_spectrum, not {country!r}"
+            )
         if len(beyond := np.setdiff1d(years, country.data["year"].values)):
             selection.notices.append(
                 f"{country.name} does not cover {year_list(beyond)}; its nearest year stands in"
@@ -172,7 +212,7 @@ class Csavr(Model):
         if s.natural_history:
             arrays = defaults.with_natural_history(arrays, s.natural_history)
         if s.cd4_threshold:
-            arrays["cd4_threshold"] = ("year", defaults.stepwise(years, s.cd4_threshold))
+            arrays["cd4_threshold"] = ("year", cd4_thresholds(years, s.cd4_threshold))
         people = arrays["population"].values
         if country.calendar_years:
             people = (people + demography.in_years(country, years - 1)["population"].values) / 2
@@ -205,7 +245,7 @@ class Csavr(Model):
                 "coverage": selection.total("art_coverage_pct") / 100,
             }
         )
-        in_table["date"] = in_table.index + 1.0
+        in_table = in_table.assign(date=in_table.index + 1.0).sort_index().loc[: s.last_data_year]
         # Counts past the last year of data are data too, so a projection or hindcast ignores them.
         in_file = in_file.loc[: s.last_data_year].drop(in_table.index, errors="ignore")
         reported = pd.concat([in_file, in_table]).astype(float).sort_index()
@@ -280,7 +320,7 @@ class Csavr(Model):
         self, observed: Observations, years: np.ndarray, shocks: national.Multipliers
     ) -> dict[str, Any]:
         s = self._settings
-        first_report = observed.first_diagnosis_year()
+        first_report = observed.until(s.last_data_year).first_diagnosis_year()
         if s.diagnosis_start is None:
             # Reports often begin long after diagnoses did, unless the table says there were none.
             zeros = observed.of("diagnoses").query("observed == 0")["year"]
@@ -310,7 +350,7 @@ class Csavr(Model):
     def _parameters(self, observed: Observations) -> list[parameters.Parameter]:
         s = self._settings
         scattered = [stream.name for stream in self._streams if stream.name != "mean_cd4"]
-        first_report = observed.first_diagnosis_year() or 9999
+        first_report = observed.until(s.last_data_year).first_diagnosis_year() or 9999
         ramp_is_seen = not s.diagnosis_drift or first_report < s.diagnosis_start + _RAMP_YEARS
         has_guidelines = programme.GUIDELINES in self._data["art_rule"]
         return [
@@ -344,7 +384,7 @@ class Csavr(Model):
 
     def _straightened(self, local: Target, point: np.ndarray) -> dict[str, Any]:
         """For the r-logistic: the seed as grown until a fifth of all infections have happened."""
-        if not isinstance(self.priors.get("log_iota"), Normal):
+        if type(self.priors.get("log_iota")) is not Normal:
             return {}
         at = local.generate(point[None], 1)
         total = np.cumsum(at["infections"][0, : self._data["n_data_years"]])

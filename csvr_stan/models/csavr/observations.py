@@ -36,7 +36,7 @@ class Observations:
             # lowest band, at the rate at which the others have a CD4 count.
             counted = (bands.sum(axis=1) / (diagnoses - aids)).clip(upper=1)
             bands["cd4_under_200"] += (aids * counted).reindex(bands.index).fillna(0)
-        means = pd.DataFrame({"observed": selection.total("mean_cd4")})
+        means = pd.DataFrame({"observed": selection.total("mean_cd4")}).sort_index()
         means["n"] = selection.summed("cd4_n").combine_first(diagnoses).reindex(means.index)
         twice = means.index.isin(bands.index)
         selection.leave_out("mean_cd4", means.index[twice], "where CD4 bands say the same")
@@ -46,6 +46,10 @@ class Observations:
 
     def of(self, stream: str) -> pd.DataFrame:
         return self.counts[self.counts["stream"] == stream]
+
+    def until(self, year: int) -> "Observations":
+        counts = self.counts[self.counts["year"] <= year]
+        return Observations(counts, self.means.loc[:year], self.bands.loc[:year])
 
     def without(self, stream: str) -> "Observations":
         rest = self.counts[self.counts["stream"] != stream]

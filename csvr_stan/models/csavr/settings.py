@@ -10,8 +10,9 @@ from csvr_stan.models import national
 from csvr_stan.models.csavr.defaults import NATURAL_HISTORIES
 from csvr_stan.models.csavr.observations import FITTED_COLUMNS
 from csvr_stan.models.csavr.parameters import CURVES
-from csvr_stan.models.options import calendar_year, real_number, switch, whole_number
-from csvr_stan.priors import Normal, Prior, as_prior
+from csvr_stan.models.eligibility import thresholds_option
+from csvr_stan.models.options import calendar_year, even_steps, real_number, switch, whole_number
+from csvr_stan.priors import LogNormal, Prior, as_prior
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Settings:
     first_year: int
     last_data_year: int
     end_year: int
+    score_later_data: bool
     population: float | None
     natural_history: str | None
     art: str | None
@@ -52,6 +54,8 @@ class Settings:
     def checked(cls, data: Surveillance, given: Mapping[str, Any]) -> "Settings":
         s = cls(**given)
         s.preset = choose("preset", s.preset or "default", ("default", "paper"))
+        if s.curve == "all":
+            raise InputError("to fit every curve in Python, call Csavr(...).stack()")
         s.curve = choose("curve", s.curve or ("double_logistic" if s.paper else "spline"), CURVES)
         s.likelihood = national.likelihood_option(s.likelihood, s.paper)
         s.first_year, s.last_data_year, s.end_year = national.year_options(
@@ -64,20 +68,18 @@ class Settings:
         for name in ("art_start", "diagnosis_start"):
             if getattr(s, name) is not None:
                 setattr(s, name, calendar_year(name, getattr(s, name), 0))
-        if s.cd4_threshold is not None:
-            s.cd4_threshold = _thresholds(s.cd4_threshold)
+        s.cd4_threshold = thresholds_option(s.cd4_threshold)
         s.testing = switch("testing", s.testing, not s.paper)
         s.diagnosis_drift = switch("diagnosis_drift", s.diagnosis_drift, not s.paper)
         s.mortality_drift = switch("mortality_drift", s.mortality_drift, not s.paper)
         s.testing_shocks = _shocks(s.testing_shocks)
-        for name in ("arrivals_in_diagnoses", "uncertain_natural_history"):
+        for name in ("score_later_data", "arrivals_in_diagnoses", "uncertain_natural_history"):
             switch(name, getattr(s, name), False)
         choose("progression", s.progression, ("markov", "algorithm1"))
         choose("scheme", s.scheme, ("exact", "simpson"))
         if s.steps_per_year is None:
             s.steps_per_year = 10 if s.scheme == "simpson" else 2
-        if whole_number("steps_per_year", s.steps_per_year, 2, 50) % 2:
-            raise InputError("steps_per_year must be even, so that a step ends at mid-year")
+        even_steps(s.steps_per_year)
         if s.cohort_width is not None:
             whole_number("cohort_width", s.cohort_width, 1, 20)
         real_number("knot_spacing", s.knot_spacing, 1, 20)
@@ -86,19 +88,10 @@ class Settings:
         return s
 
 
-def _thresholds(given: object) -> dict[int, float]:
-    if not isinstance(given, Mapping) or not given:
-        raise InputError("cd4_threshold must map years to CD4 counts, as {1996: 200, 2016: 999}")
-    return {
-        national.year_span("cd4_threshold", year)[0]: real_number("cd4_threshold", cd4, 0)
-        for year, cd4 in given.items()
-    }
-
-
 def _shocks(given: object) -> dict[str, Prior]:
-    """By span of years. One of unknown size may lie anywhere from a third to one and a half."""
+    """By span of years. One of unknown size may halve or double the rate."""
     if isinstance(given, Sequence) and not isinstance(given, str):
-        given = dict.fromkeys(map(_hashable, given), Normal(0.9, 0.2))
+        given = dict.fromkeys(map(_hashable, given), LogNormal(0, 0.35))
     if not isinstance(given, Mapping | None):
         raise InputError("testing_shocks must be a list of years, or map years to multipliers")
     return {

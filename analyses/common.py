@@ -1,0 +1,32 @@
+"""What the analysis scripts share: where they write, and how a study runs its fits."""
+
+import argparse
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from csvr_stan.runner import run_all
+
+OUT = Path(__file__).parent / "output"
+OUT.mkdir(exist_ok=True)
+
+
+def study_arguments(description: str | None, replicates: int) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--replicates", type=int, default=replicates)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--scheduler", help="the address of a Dask scheduler")
+    return parser
+
+
+def run_study(
+    function: Callable[[Any], pd.DataFrame], tasks: Mapping[str, Any], given: argparse.Namespace
+) -> pd.DataFrame:
+    """The tasks' tables as one, in the tasks' order. Each failure is printed."""
+    done = {o.name: o for o in run_all(function, tasks, given.workers, given.scheduler)}
+    for name in tasks:
+        if done[name].error:
+            print(f"{name} failed: {done[name].error}")
+    return pd.concat([done[n].value for n in tasks if not done[n].error], ignore_index=True)

@@ -1,0 +1,312 @@
+"""A nested Laplace approximation, from gradients alone.
+
+With u the effects and s the scales, the marginal density of s is approximated, as in TMB, by
+f(u*, s) - log det H / 2, where u* maximises the joint log density f and H is its curvature in u.
+
+The gradient of that needs third derivatives only through t = grad(-log det H / 2), which is half
+the sum of the gradient's second differences along the columns of a square root of H's inverse.
+The same t moves the mode of u to its mean. The marginal's curvature is taken as the average
+information of Gilmour et al. 1995, which needs no more than the joint Hessian. That is right for
+the scale of a block; for the other scales it is corrected by differences of the marginal gradient.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from csvr_stan.errors import EngineError
+from csvr_stan.inference.mode import forward_precision
+from csvr_stan.inference.progress import Progress
+from csvr_stan.inference.target import Target
+
+_MOST_PROBES = 600  # with more effects than this, t is estimated from random directions
+_PROBE = 0.1  # standard deviations
+_TOLERANCE = 0.1  # standard deviations between the scales and their marginal mode
+_CHOLESKY_BUDGET = 3e10  # n^3 for all the factorisations at which effects are drawn
+
+
+@dataclass(frozen=True)
+class Block:
+    """Effects whose prior precision is sd(scale)^-2 times the identity, plus any constant."""
+
+    effects: slice
+    scale: int
+    sd: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Problem:
+    target: Target
+    scales: np.ndarray  # their places in a point; all else is integrated out
+    blocks: Sequence[Block]
+
+    def effects(self, point: np.ndarray) -> np.ndarray:
+        return np.setdiff1d(np.arange(len(point)), self.scales)
+
+    def prior_precision(self, point: np.ndarray) -> np.ndarray:
+        """The part of the diagonal of H that the scales set."""
+        diagonal = np.zeros(len(point))
+        for block in self.blocks:
+            diagonal[block.effects] = block.sd(point[block.scale]) ** -2.0
+        return diagonal[self.effects(point)]
+
+    def precision(self, point: np.ndarray) -> np.ndarray:
+        return forward_precision(self.target, point)
+
+
+def _factor(precision: np.ndarray, extra: np.ndarray | float = 0.0) -> tuple[np.ndarray, bool]:
+    """A lower Cholesky factor, with a ridge if it needs one, and whether it did not."""
+    diagonal = np.diag_indices(len(precision))
+    for ridge in (0, *4.0 ** np.arange(-1, 25)):
+        matrix = precision.copy()
+        matrix[diagonal] += extra + ridge
+        try:
+            return linalg.cholesky(
+                matrix.T, lower=True, overwrite_a=True, check_finite=False
+            ), not ridge
+        except linalg.LinAlgError:
+            continue
+    raise EngineError("The posterior's curvature is not finite. Check the priors and the data.")
+
+
+def _solve(factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return linalg.cho_solve((factor, True), vectors, check_finite=False)
+
+
+def _spread(factor: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Columns with the covariance whose inverse has this factor, from standard normal ones."""
+    return linalg.solve_triangular(factor, normal, lower=True, trans="T", check_finite=False)
+
+
+def _climb(
+    problem: Problem, start: np.ndarray, factor: np.ndarray, steps: int
+) -> tuple[np.ndarray, float]:
+    """L-BFGS over the effects from this curvature. Returns the point and what it could still gain."""
+    free, point = problem.effects(start), start.copy()
+
+    def at(x: np.ndarray) -> tuple[float, np.ndarray]:
+        values, gradients = problem.target.evaluate(x[None])
+        return values[0], gradients[0, free]
+
+    value, gradient = at(point)
+    history: list[tuple[np.ndarray, np.ndarray]] = []
+    gain = np.inf
+    for _ in range(steps):
+        direction, weights = gradient.copy(), []
+        for move, change in history[::-1]:
+            weights.append(move @ direction / (move @ change))
+            direction -= weights[-1] * change
+        direction = _solve(factor, direction)
+        for (move, change), weight in zip(history, weights[::-1], strict=True):
+            direction += (weight - change @ direction / (move @ change)) * move
+        if not (gain := direction @ gradient / 2) > 1e-5:
+            break
+        direction /= max(np.abs(direction).max(), 1.0)
+        for _ in range(25):
+            trial = point.copy()
+            trial[free] += direction
+            new_value, new_gradient = at(trial)
+            if new_value >= value + 1e-4 * direction @ gradient:
+                break
+            direction /= 2
+        else:
+            break
+        if direction @ (gradient - new_gradient) > 0:
+            history = [*history[-40:], (direction, gradient - new_gradient)]
+        point, value, gradient = trial, new_value, new_gradient
+    return point, gain
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """At a point whose effects are at their mode for its scales."""
+
+    problem: Problem
+    point: np.ndarray
+    precision: np.ndarray
+    correction: np.ndarray | float = 0.0  # to the average information
+
+    def by(self, target: Target) -> "Approximation":
+        """The same, with every derivative taken by another engine."""
+        problem = replace(self.problem, target=target)
+        return Approximation(problem, self.point, problem.precision(self.point), self.correction)
+
+    @cached_property
+    def _free(self) -> np.ndarray:
+        return self.problem.effects(self.point)
+
+    @cached_property
+    def _curvature(self) -> np.ndarray:
+        return self.precision[np.ix_(self._free, self._free)]
+
+    @cached_property
+    def _factored(self) -> tuple[np.ndarray, bool]:
+        return _factor(self._curvature)
+
+    @property
+    def factor(self) -> np.ndarray:
+        return self._factored[0]
+
+    @cached_property
+    def _gradient(self) -> np.ndarray:
+        return self.problem.target.evaluate(self.point[None])[1][0]
+
+    @cached_property
+    def _skew(self) -> np.ndarray:
+        """t, over effects and scales."""
+        size = len(self._free)
+        if size <= _MOST_PROBES:
+            probes = np.eye(size)
+        else:
+            probes = np.random.default_rng(0).choice([-1.0, 1.0], (size, _MOST_PROBES // 2))
+        step = _PROBE / np.linalg.norm(probes[:, 0])
+        moves = np.zeros((probes.shape[1], len(self.point)))
+        moves[:, self._free] = step * _spread(self.factor, probes).T
+        gradients = self.problem.target.evaluate(
+            np.vstack([self.point + moves, self.point - moves])
+        )[1]
+        return (np.nanmean(gradients, axis=0) - self._gradient) * size / _PROBE**2
+
+    @cached_property
+    def _response(self) -> np.ndarray:
+        """How the effects' mode moves with each scale."""
+        return -_solve(self.factor, self.precision[np.ix_(self._free, self.problem.scales)])
+
+    @cached_property
+    def scale_gradient(self) -> np.ndarray:
+        pull = self._gradient + self._skew
+        return pull[self.problem.scales] + self._response.T @ pull[self._free]
+
+    @cached_property
+    def _average_information(self) -> np.ndarray:
+        scales = self.problem.scales
+        shared = self.precision[np.ix_(scales, self._free)] @ self._response
+        return self.precision[np.ix_(scales, scales)] + (shared + shared.T) / 4
+
+    @cached_property
+    def scale_covariance(self) -> np.ndarray:
+        values, axes = np.linalg.eigh(self._average_information + self.correction)
+        return axes / np.maximum(np.abs(values), 0.25) @ axes.T
+
+    def moved(self, step: np.ndarray) -> tuple["Approximation", float]:
+        """After a step in the scales, and what the effects could still gain there."""
+        point = self.point.copy()
+        point[self.problem.scales] += step
+        point, gain = _climb(self.problem, point, self.at_scales(point), 150)
+        return Approximation(
+            self.problem, point, self.problem.precision(point), self.correction
+        ), gain
+
+    def corrected(self) -> "Approximation":
+        scales, information = self.problem.scales, self._average_information.copy()
+        for j in np.flatnonzero(~np.isin(scales, [block.scale for block in self.problem.blocks])):
+            step = np.eye(len(scales))[j] * np.copysign(0.2, self.scale_gradient[j])
+            change = self.scale_gradient - self.moved(step)[0].scale_gradient
+            information[j] = information[:, j] = change / step[j]
+        return replace(self, correction=information - self._average_information)
+
+    @property
+    def scale_distance(self) -> float:
+        return float(np.sqrt(self.scale_gradient @ self.scale_covariance @ self.scale_gradient))
+
+    @property
+    def effect_distance(self) -> float:
+        gradient = self._gradient[self._free]
+        return float(np.sqrt(gradient @ _solve(self.factor, gradient)))
+
+    @property
+    def converged(self) -> bool:
+        return self._factored[1] and max(self.scale_distance, self.effect_distance) < _TOLERANCE
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        mean = self.point.copy()
+        mean[self._free] += _solve(self.factor, self._skew[self._free])
+        return mean
+
+    def unexplained(self, block: Block) -> float:
+        """The share of a block's prior variance that the data leave."""
+        rows = np.searchsorted(self._free, np.arange(len(self.point))[block.effects])
+        draws = _spread(
+            self.factor, np.random.default_rng(0).standard_normal((len(self._free), 100))
+        )
+        return float(min(np.mean(draws[rows] ** 2) / block.sd(self.point[block.scale]) ** 2, 1))
+
+    def at_scales(self, point: np.ndarray) -> np.ndarray:
+        """H's factor at another point's scales, with the likelihood's curvature left as it is."""
+        change = self.problem.prior_precision(point) - self.problem.prior_precision(self.point)
+        return _factor(self._curvature, change)[0]
+
+    def draws(self, count: int, seed: int) -> np.ndarray:
+        """Scales from their marginal, then effects given those scales.
+
+        A draw of the scales costs a factorisation, so with many effects it serves several draws.
+        """
+        rng, scales = np.random.default_rng(seed), self.problem.scales
+        pairs = int(np.clip(_CHOLESKY_BUDGET / len(self._free) ** 3, 20, min(count, 200))) // 2
+        normal = rng.standard_normal((pairs, len(scales)))
+        normal /= np.sqrt(np.mean(normal**2, axis=0))
+        centres = np.tile(self.point, (2 * pairs, 1))
+        centres[:, scales] += (
+            np.vstack([normal, -normal]) @ np.linalg.cholesky(self.scale_covariance).T
+        )
+        pulls = (self.problem.target.evaluate(centres)[1] + self._skew)[:, self._free]
+        points = np.empty((count, len(self.point)))
+        for centre, pull, rows in zip(
+            centres, pulls, np.array_split(rng.permutation(count), len(centres)), strict=True
+        ):
+            factor = self.at_scales(centre)
+            centre[self._free] += _solve(factor, pull)
+            points[rows] = centre
+            points[np.ix_(rows, self._free)] += _spread(
+                factor, rng.standard_normal((len(self._free), len(rows)))
+            ).T
+        return points
+
+    def metric(self, seed: int) -> np.ndarray:
+        """A covariance for NUTS.
+
+        At the mode the effects are shrunk, so the scales look freer there than at any draw. Their
+        curvature is therefore measured at draws.
+        """
+        scales, precision = self.problem.scales, self.precision.copy()
+        points = np.tile(self.mean, (20, 1))
+        normal = np.random.default_rng(seed).standard_normal((len(self._free), len(points)))
+        points[:, self._free] += _spread(self.factor, normal).T
+        gradients = self.problem.target.evaluate(points)[1]
+        for scale in scales:
+            moved = self.problem.target.evaluate(points + 1e-5 * np.eye(len(self.point))[scale])[1]
+            typical = np.nanmedian(gradients[:, scale] - moved[:, scale]) / 1e-5
+            precision[scale, scale] = max(precision[scale, scale], typical)
+        covariance = _solve(_factor(precision)[0], np.eye(len(precision)))
+        return (covariance + covariance.T) / 2
+
+
+def approximate(problem: Problem, start: np.ndarray, progress: Progress) -> Approximation:
+    """Newton's method on the scales, finding the effects' mode at each step."""
+    if not np.isfinite(problem.target.evaluate(start[None])[0][0]):
+        raise EngineError(
+            "The log density is not finite at the start. Check the priors and the data."
+        )
+    step, damping = np.zeros(len(problem.scales)), np.ones(len(problem.scales))
+    with progress.stage("Integrating out the effects"):
+        current, is_corrected = Approximation(problem, start, problem.precision(start)), False
+        for _ in range(60):
+            previous = step
+            current, gain = current.moved(step)
+            progress.advance()
+            if gain > 0.01:
+                step = 0 * step
+                continue
+            if not is_corrected and current.scale_distance < 1:
+                current, is_corrected = current.corrected(), True
+            if current.converged:
+                break
+            step = current.scale_covariance @ current.scale_gradient
+            overshot = step * previous < -0.5 * previous**2
+            damping = np.where(overshot, damping / 2, np.minimum(1.3 * damping, 1))
+            step = np.clip(damping * step, -1, 1)
+    return current

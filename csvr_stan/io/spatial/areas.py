@@ -1,0 +1,144 @@
+"""Areas: their hierarchy, their shapes and which of them touch."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.errors import InputError
+from csvr_stan.io.columns import as_text, simplified
+from csvr_stan.io.source import Source
+
+_PROPERTIES = {
+    "area_id": ("areaid", "id"),
+    "area_name": ("areaname", "name"),
+    "parent_area_id": ("parentareaid", "parentid", "parent"),
+    "area_level": ("arealevel", "level"),
+}
+_SLIVER = 2e-4  # of the map's diagonal: borders that are drawn this far apart still touch
+
+
+@dataclass(frozen=True)
+class Areas:
+    """``table`` is indexed by area_id, and has area_name, parent_area_id and area_level."""
+
+    table: pd.DataFrame
+    shapes: dict[str, Any] = field(default_factory=dict, repr=False)
+    edges: pd.DataFrame | None = None  # area_id and neighbour_id; they override the shapes
+
+    def ancestors(self, area: str) -> Iterator[str]:
+        """The area, its parent, and so on up."""
+        parents = self.table["parent_area_id"]
+        while isinstance(area, str):
+            yield area
+            area = parents[area]
+
+    def adjacency(self, regions: Sequence[str]) -> np.ndarray:
+        place = {region: i for i, region in enumerate(regions)}
+        touching = np.zeros((len(regions), len(regions)), bool)
+        if self.edges is not None:
+            for pair in self.edges[["area_id", "neighbour_id"]].itertuples(index=False):
+                ends = [place[a] for area in pair for a in self.ancestors(area) if a in place]
+                if len(ends) == 2:
+                    touching[ends[0], ends[1]] = True
+        elif self.shapes:
+            import shapely
+
+            shapes = [self.shape(region) for region in regions]
+            left, bottom, right, top = shapely.total_bounds(shapes)
+            sliver = _SLIVER * np.hypot(right - left, top - bottom)
+            first, second = shapely.STRtree(shapes).query(shapes, "dwithin", sliver)
+            touching[first, second] = True
+        return (touching | touching.T) & ~np.eye(len(regions), dtype=bool)
+
+    def shape(self, area: str) -> Any:
+        """The area's own shape, or else the union of its parts'."""
+        import shapely
+
+        if area in self.shapes:
+            return self.shapes[area]
+        parts = self.table.index[self.table["parent_area_id"] == area]
+        if parts.empty:
+            raise InputError(f"the map has no shape for {area}; draw one, or give an edge list")
+        return shapely.union_all([self.shape(part) for part in parts])
+
+
+def hierarchy(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Checked, with names and levels filled in. Without levels, the top is level 0."""
+    table = rows.reindex(columns=list(_PROPERTIES)).astype(
+        {"parent_area_id": object, "area_name": object}
+    )
+    ids, parents = table["area_id"], table["parent_area_id"]
+    problems = [f"{name}: the area {area!r} occurs twice" for area in ids[ids.duplicated()]]
+    lost = table[parents.notna() & ~parents.isin(ids)]
+    problems += [
+        f"{name}: {r.area_id!r} has the parent {r.parent_area_id!r}, which is not listed"
+        for r in lost.itertuples()
+    ]
+    if problems:
+        raise InputError(*problems)
+    table = table.set_index("area_id")
+    depth, above = pd.Series(0, table.index), table["parent_area_id"]
+    while above.notna().any():
+        depth, above = depth + above.notna(), above.map(table["parent_area_id"])
+        if depth.max() > min(len(table), 50):
+            raise InputError(f"{name}: {depth.idxmax()!r} lies, through its parents, inside itself")
+    levels = pd.to_numeric(table["area_level"], errors="coerce")
+    return table.assign(
+        area_name=table["area_name"].fillna(table.index.to_series()),
+        area_level=(levels if levels.notna().all() else depth).astype(int),
+    )
+
+
+def read_geojson(source: Source, encoding: str | None) -> tuple[Areas, list[str]]:
+    text, notices = source.text(encoding)
+    try:
+        features = list(json.loads(text)["features"])
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{source.name}, line {error.lineno}: not valid JSON: {error.msg}"
+        ) from None
+    except (KeyError, TypeError, RecursionError):
+        raise InputError(f"{source.name}: not a GeoJSON FeatureCollection") from None
+    rows, shapes, problems = [], {}, []
+    for number, feature in enumerate(features, 1):
+        try:
+            rows.append(_properties(feature))
+            if feature.get("geometry"):
+                shapes[rows[-1]["area_id"]] = _shape(feature["geometry"])
+        except ValueError as error:
+            problems.append(f"{source.name}, feature {number}: {error}")
+    if problems or not rows:
+        raise InputError(*problems or [f"{source.name}: there are no features"])
+    return Areas(hierarchy(pd.DataFrame(rows), source.name), shapes), notices
+
+
+def _properties(feature: Any) -> dict[str, Any]:
+    if not isinstance(feature, dict) or not isinstance(feature.get("properties") or {}, dict):
+        raise ValueError("not a GeoJSON feature")
+    given = {"id": feature.get("id"), **(feature.get("properties") or {})}
+    given = {
+        simplified(k): v for k, v in given.items() if isinstance(v, str | int | float) and v != ""
+    }
+    found = {
+        column: next((as_text(given[key]).strip() for key in keys if key in given), None)
+        for column, keys in _PROPERTIES.items()
+    }
+    if not found["area_id"]:
+        raise ValueError("it has no property area_id")
+    return found
+
+
+def _shape(geometry: Any) -> Any:
+    import shapely
+
+    try:
+        shape = shapely.make_valid(shapely.from_geojson(json.dumps(geometry)))
+    except shapely.errors.ShapelyError as error:
+        raise ValueError(f"its geometry cannot be read ({error})") from None
+    if shape.area == 0:
+        raise ValueError("its geometry is not a polygon")
+    return shape

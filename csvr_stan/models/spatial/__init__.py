@@ -1,0 +1,1 @@
+"""The spatio-temporal district model (Wolock et al. 2019)."""
