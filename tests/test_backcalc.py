@@ -221,3 +221,12 @@ def test_every_files_problems_are_reported_together(tmp_path):
     with pytest.raises(cs.InputError) as error:
         cs.read_surveillance(tmp_path)
     assert "HIV.csv, row 2, column a" in str(error.value) and "duplicate year" in str(error.value)
+
+
+def test_remarks_are_no_risk_group_and_an_empty_file_is_refused(tmp_path):
+    (tmp_path / "HIV.csv").write_text("Year,a,Remarks\n2000,4,checked\n2001,5,\n")
+    data = cs.read_surveillance(tmp_path)
+    assert list(data.table["diagnoses"]) == [4, 5] and "Remarks" in str(data.notices)
+    (tmp_path / "AIDS.csv").touch()
+    with pytest.raises(cs.InputError, match=r"AIDS\.csv: the file is empty"):
+        cs.read_surveillance(tmp_path)

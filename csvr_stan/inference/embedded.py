@@ -4,8 +4,9 @@ import hashlib
 import io
 import json
 import re
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import redirect_stdout, suppress
+from contextlib import nullcontext, redirect_stdout, suppress
 from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any
@@ -15,6 +16,7 @@ import stanli
 
 from csvr_stan import files
 from csvr_stan.errors import EngineError
+from csvr_stan.inference.mode import climb
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.target import (
     SAMPLER_STATS,
@@ -28,6 +30,17 @@ from csvr_stan.inference.target import (
 )
 
 _WORTH_THREADS = 200  # points, and parameters
+_IMPORTED_IN_MAIN = threading.current_thread() is threading.main_thread()
+
+
+def _has_autodiff() -> bool:
+    """Whether stanli's own gradient and serial sampler are safe here.
+
+    It sets up Stan's autodiff only in the thread that loaded it, and crashes in any other, such as
+    a Dask worker's. Its BridgeStan interface and its parallel chains set up their own.
+    """
+    in_main = _IMPORTED_IN_MAIN and threading.current_thread() is threading.main_thread()
+    return in_main or not stanli.thread_safe()
 
 
 @cache
@@ -67,6 +80,7 @@ class EmbeddedTarget:
 
     def log_density(self, point: np.ndarray, copy: Any = None) -> tuple[float, np.ndarray]:
         """The log density and its gradient; minus infinity wherever either is not finite."""
+        copy = copy or (None if _has_autodiff() else self._generator)
         try:
             value, gradient = (
                 copy.log_density_gradient(point) if copy else self._model.log_prob_grad(point)
@@ -104,26 +118,26 @@ class EmbeddedTarget:
 
     @cached_property
     def _copies(self) -> list[Any]:
-        """Through BridgeStan, since stanli's own gradient call crashes in a second thread."""
         others = min(cores(), 8) - 1 if stanli.thread_safe() else 0
         return [self._generator, *(self._bridged() for _ in range(others))]
 
     def optimize(self, start: np.ndarray, seed: int) -> np.ndarray:
-        try:
-            return self._model.optimize(seed=seed, init=start).unconstrained
-        except RuntimeError:  # it stops at the first non-finite value
-            return start
+        return climb(self.log_density, start)[0]
 
     def sample(self, run: NutsRun, progress: Progress) -> Chains:
+        fewest = 1 if _has_autodiff() else 2  # threads, and so chains; a spare one is dropped
+        chains = max(run.chains, fewest)
         try:
-            with redirect_stdout(_Iterations(progress)):
+            with redirect_stdout(_Iterations(progress)) if progress.live else nullcontext():
                 fit = self._model.sample(
-                    chains=run.chains,
-                    parallel_chains=min(run.chains, cores()),
+                    chains=chains,
+                    parallel_chains=max(min(chains, cores()), fewest),
                     seed=run.seed,
                     warmup=run.warmup,
                     samples=run.draws,
-                    inits=run.starts,
+                    inits=None
+                    if run.starts is None
+                    else np.resize(run.starts, (chains, self.size)),
                     metric="diag_e" if run.inverse_metric is None else "dense_e",
                     inv_metric=run.inverse_metric,
                     step_size=run.step_size,
@@ -134,8 +148,9 @@ class EmbeddedTarget:
                 )
         except RuntimeError as error:
             raise EngineError(f"NUTS failed: {error}") from None
-        variables = unpack(fit.names, fit.draws())
-        return as_chains(variables | unpack(list(SAMPLER_STATS), fit.sampler_stats), self.layout)
+        variables = unpack(fit.names, fit.draws()[: run.chains])
+        stats = unpack(list(SAMPLER_STATS), fit.sampler_stats[: run.chains])
+        return as_chains(variables | stats, self.layout)
 
     def generate(self, points: np.ndarray, seed: int) -> Variables:
         columns = self._generator.param_names(include_tp=True, include_gq=True)

@@ -119,7 +119,7 @@ class Projection:
         problems = []
         for i, (line, cells) in enumerate(self.rows(tag, skip + rows)[skip : skip + rows]):
             texts = (cells + [""] * (width + _FIRST_VALUE))[_FIRST_VALUE : _FIRST_VALUE + width]
-            values[i] = [_number(text) for text in texts]
+            values[i] = [_number(text, self._other_mark) for text in texts]
             # Spectrum's own results hold rounding errors just below zero.
             for j in np.flatnonzero(~((values[i] >= low - 1e-3) & (values[i] <= high)))[:1]:
                 problems.append(
@@ -132,7 +132,10 @@ class Projection:
 
     def _split(self, text: str) -> None:
         start = text[:2000]
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=max(",;\t", key=start.count))
+        delimiter = max(",;\t", key=start.count)
+        points, commas = text.count("0."), text.count('"0,' if delimiter == "," else "0,")
+        self._other_mark = "," if points > commas else "."
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
         opened = None
         rows: list[Row] = []
         try:
@@ -159,7 +162,10 @@ def spectrum_version(projection: Projection) -> float:
     return float(f"{match[1]}.{match[2] or 0}")
 
 
-def _number(text: str) -> float:
+def _number(text: str, other_mark: str) -> float:
+    """NaN if it is none, or if the mark that the file seldom uses could separate thousands."""
+    if other_mark in text and re.fullmatch(r"\s*[1-9]\d{0,2}[.,]\d{3}\s*", text):
+        return math.nan
     try:
         return float(text.replace(",", "."))
     except ValueError:

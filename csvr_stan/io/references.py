@@ -19,6 +19,7 @@ from csvr_stan.io.vocabulary import AGE_GROUP, SEX
 VALUES = ["median", "lower", "upper"]
 # `time` is the date of a stock, or the middle of the year over which a flow is counted.
 COLUMNS = ["series", "indicator", "area_id", "sex", "age_group", "time", *VALUES]
+_NEEDED = ["indicator", "time", "median"]
 _RATES = ("incidence", "art_initiation")
 _PROPORTIONS = ("prevalence", "proportion_diagnosed", "art_coverage")
 _COUNTS = (
@@ -185,11 +186,12 @@ def _from_table(table: Table, name: str) -> Reference:
 def _tidied(table: Table, name: str) -> Reference:
     defaults = {"series": name, "area_id": "all", "sex": "both", "age_group": "", "unit": ""}
     frame = table.frame.reindex(columns=[*COLUMNS, "unit", "area_level"])
-    frame = (
-        frame.astype(dict.fromkeys(defaults, object))
-        .fillna(defaults)
-        .dropna(subset=["median", "time", "indicator"])
-    )
+    frame = frame.astype(dict.fromkeys(defaults, object)).fillna(defaults)
+    if blank := int(frame[_NEEDED].isna().any(axis=1).sum()):
+        table.notices.append(
+            f"{table.name}: left out {blank} row(s) with no indicator, date or value"
+        )
+    frame = frame.dropna(subset=_NEEDED)
     known = frame["indicator"].map(simplified).map(_NAMES)
     if known.isna().any():
         table.notices.append(

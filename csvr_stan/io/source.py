@@ -112,7 +112,7 @@ def open_collection(path: PathLike, suffixes: tuple[str, ...]) -> tuple[list[Sou
         for file in sorted([*root.glob("*"), *root.glob("*/*")])
         if file.is_file() and not _is_litter(file.relative_to(root).as_posix())
     ]
-    wanted = [file for file in files if file.suffix.lower() in suffixes and file.stat().st_size]
+    wanted = [file for file in files if file.suffix.lower() in suffixes]
     _check_size(str(root), sum(f.stat().st_size for f in wanted), limits.MAX_UNPACKED_BYTES)
     return [open_file(file) for file in wanted], [f.as_posix() for f in files if f not in wanted]
 

@@ -169,11 +169,12 @@ def _is_year(cell: Cell) -> bool:
 
 def _no_table_message(grids: list[Grid], columns: Sequence[Column]) -> str:
     rows = [cells for grid in grids for _, cells in grid.rows[:10]]
+    others = [c.name for c in columns if not c.key]
     widest = max(rows, key=lambda cells: sum(c != "" for c in cells), default=[])
     return (
         f"{grids[0].name if grids else 'The workbook'}: no header row was found. It needs "
         f"{', '.join(c.name for c in columns if c.key)} and values under some of: "
-        f"{', '.join([c.name for c in columns if not c.key][:12])}. The likeliest row holds "
+        f"{', '.join(others[:12]) or 'any other name'}. The likeliest row holds "
         f"{_preview(widest)}. Rename the columns, or map them (--column THEIRS=OURS)"
     )
 
@@ -211,6 +212,8 @@ def _match_columns(layout: _Layout, names: _Names, table: Table) -> dict[int, Co
     across = "column" if layout.record == "row" else "row"
     for j, header in enumerate(layout.header):
         column = names.find(header)
+        if column and column.name not in names.columns and _holds_only_text(layout, j):
+            column = None
         if column in used.values():
             table.problems.append(f"{table.name}: {header!r} is a second {across} of {column.name}")  # type: ignore[union-attr]
         elif column:
@@ -223,6 +226,11 @@ def _match_columns(layout: _Layout, names: _Names, table: Table) -> dict[int, Co
     if left_out:
         table.notices.append(f"{table.name}: left out {', '.join(left_out)}")
     return used
+
+
+def _holds_only_text(layout: _Layout, j: int) -> bool:
+    cells = [cells[j] for _, cells in layout.records if len(cells) > j and not is_missing(cells[j])]
+    return bool(cells) and not any(character.isdigit() for c in cells for character in as_text(c))
 
 
 def _data_records(layout: _Layout, used: dict[int, Column], table: Table) -> list[Row]:

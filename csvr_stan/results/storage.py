@@ -2,7 +2,9 @@
 
 import io
 import json
+import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from numbers import Integral
 from pathlib import Path
 
@@ -20,7 +22,10 @@ _MIGRATIONS: dict[int, Callable[[xr.DataTree], xr.DataTree]] = {}
 def to_bytes(tree: xr.DataTree) -> memoryview:
     """Built in memory, because HDF5 can crash the process when a disk fills up under it."""
     content = io.BytesIO()
-    tree.to_netcdf(content, engine="h5netcdf")
+    # Beside a Dask client, xarray would ask the cluster for a lock on this buffer, which fails.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        tree.to_netcdf(content, engine="h5netcdf")
     return content.getbuffer()
 
 

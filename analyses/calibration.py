@@ -1,0 +1,78 @@
+"""Simulation-based calibration (Talts et al. 2018) of the two national models, with default priors.
+
+Each replicate draws every parameter from its prior, simulates data, and fits them by NUTS. If the
+computation is right, the truth's rank among the posterior draws is uniform.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.stats import chisquare
+
+import csvr_stan as cs
+from common import OUT, run_study, study_arguments
+from csvr_stan.results import panels
+from csvr_stan.runner import seed_for
+
+KEPT, BINS = 49, 10
+# Options that would otherwise follow the data are fixed, so that both steps use one model.
+SHARED = {"population": 5e6, "first_year": 1980, "diagnosis_start": 1985}
+MODELS = {
+    "csavr": (
+        partial(cs.Csavr, **SHARED, priors={"log_z1": cs.Normal(1.1, 0.7)}),
+        ["diagnoses", "aids_deaths"],
+        ["log_roughness", "log_z2", "logit_testing", "log_cv_diagnoses"],
+    ),
+    "backcalc": (
+        partial(cs.Backcalc, **SHARED, natural_history="ecdc"),
+        ["hiv_diagnoses", "aids_diagnoses"],
+        ["log_roughness", "log_diagnosis", "log_drift_sd", "log_cv_hiv_diagnoses"],
+    ),
+}
+
+
+def replicate(task: tuple[str, int]) -> pd.DataFrame:
+    name, seed = task
+    build, streams, parameters = MODELS[name]
+    design = pd.DataFrame({"year": range(1985, 2010), **dict.fromkeys(streams, 100)})
+    simulation = build(design).simulate(draws=1, seed=seed)
+    fit = build(simulation.predicted_table()).sample(
+        seed=seed, chains=2, draws=100, target_accept=0.9, engine="embedded", progress=False
+    )
+    quantities = [(name, None) for name in parameters] + [("undiagnosed", 2009)]
+    quantities += [("infections", year) for year in (1985, 1997, 2009)]
+    rows = []
+    for quantity, year in quantities:
+        true, draws = (
+            (group[quantity].sel(year=year) if year else group[quantity]).values.ravel()
+            for group in (simulation.prior, fit.posterior)
+        )
+        kept = draws[:: len(draws) // KEPT][:KEPT]
+        label = f"{quantity} {year}" if year else quantity
+        rows.append({"quantity": label, "rank": int((kept < true[0]).sum())})
+    return pd.DataFrame(rows).assign(seed=seed, divergences=fit.diagnostics["divergences"])
+
+
+def paint(counts: np.ndarray, axes: Axes) -> None:
+    axes.bar(np.arange(1, BINS + 1), counts, color=panels.BLUE)
+    axes.axhline(counts.mean(), color=panels.ORANGE, ls="--", label="Uniform")
+    axes.set(ylabel="replicates, by tenth of the rank", xticks=range(1, BINS + 1))
+
+
+if __name__ == "__main__":
+    parser = study_arguments(__doc__, 100)
+    parser.add_argument("model", choices=MODELS)
+    given = parser.parse_args()
+    names = [f"{given.model} {i}" for i in range(given.replicates)]
+    ranks = run_study(replicate, {name: (given.model, seed_for(name)) for name in names}, given)
+    ranks.to_csv(OUT / f"calibration_{given.model}.csv", index=False)
+    divergent = ranks.groupby("seed")["divergences"].first() > 0
+    print(f"{len(divergent)} replicates, all kept; {divergent.sum()} had divergences")
+    figures = []
+    for quantity, rank in ranks.groupby("quantity", sort=False)["rank"]:
+        counts = np.bincount(rank * BINS // (KEPT + 1), minlength=BINS)
+        print(f"{quantity:22} p = {chisquare(counts).pvalue:.3f}  {counts}")
+        figures.append(panels.Panel(str(quantity), partial(paint, counts)))
+    panels.compose(figures).savefig(OUT / f"calibration_{given.model}.png", dpi=120)

@@ -1,0 +1,91 @@
+"""An HIV epidemic simulated person by person and month by month. It shares no code with the models.
+
+Its CD4 decline and untreated mortality are those of Glaubius et al. 2021 for ages 25-34, scaled
+smoothly with age. Testing, illness, ART and the shape of incidence follow rules of its own, which
+the models' forms can only approximate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+YEARS = np.arange(1980, 2024)
+POPULATION = 8e6
+SHOCK_YEAR = 2018
+# By CD4 stage: 500+, 350-499, 250-349, 200-249, 100-199, 50-99 and below 50
+_FIRST_STAGE = np.array([0.5735, 0.2186, 0.1184, 0.0408, 0.0420, 0.0058, 0.0009])
+_DECLINE = np.array([0.183, 0.286, 0.395, 0.740, 0.335, 0.569, 0])
+_MORTALITY = np.array([0, 0.00015, 0.0021, 0.0099, 0.064, 0.305, 0.954])
+_ILLNESS = np.array([0, 0.01, 0.03, 0.08, 0.4, 1.2, 3.0])  # the rate of diagnosis through symptoms
+_ART_MORTALITY = np.array([0.001, 0.002, 0.003, 0.004, 0.006, 0.01, 0.015])
+_TOP_OF_STAGE = np.array([999, 500, 350, 250, 200, 100, 50])
+_BAND = np.array([0, 1, 2, 2, 3, 3, 3])
+_BANDS = ["cd4_500_plus", "cd4_350_499", "cd4_200_349", "cd4_under_200"]
+_MONTH = 1 / 12
+
+
+@dataclass(frozen=True)
+class Scenario:
+    speed: float = 1.0  # multiplies CD4 decline and untreated mortality
+    reported: float = 1.0  # the share of diagnoses and deaths
+    shock: float = 1.0  # multiplies diagnosis in SHOCK_YEAR
+    arrivals: float = 0.0  # undiagnosed people with HIV a year, from 2000
+    late_growth: float = 0.0  # added to the growth rate of incidence in the last five years
+
+
+def expected_infections(scenario: Scenario) -> np.ndarray:
+    t = YEARS + 0.5
+    rise = 1 / (1 + np.exp(-0.55 * (t - 1986)))
+    waves = 420 + 400 * np.exp(-(((t - 1989) / 6) ** 2)) + 350 * np.exp(-(((t - 2007) / 9) ** 2))
+    return rise * waves * np.exp(scenario.late_growth * np.maximum(t - 2019, 0))
+
+
+def simulate(scenario: Scenario, seed: int) -> pd.DataFrame:
+    """A surveillance table. One seed gives the same people, whatever the shock or the reporting."""
+    rng = np.random.default_rng(seed)
+    local = np.repeat(YEARS, rng.poisson(expected_infections(scenario)))
+    foreign = np.repeat(YEARS, rng.poisson(scenario.arrivals * (YEARS >= 2000)))
+    size = len(local) + len(foreign)
+    enters = np.concatenate([local, foreign]) + rng.random(size)
+    infected = enters - np.concatenate([0 * local, rng.uniform(0, 6, len(foreign))])
+    born = infected - 15 - rng.gamma(3, 7, size)
+    stage = rng.choice(7, size, p=_FIRST_STAGE / _FIRST_STAGE.sum())
+    has_cd4, (report_diagnosis, report_death) = rng.random(size) < 0.7, rng.random((2, size))
+    alive, known, art_since = np.ones(size, bool), np.zeros(size, bool), np.full(size, np.inf)
+
+    table = pd.DataFrame(0, YEARS, ["diagnoses", "aids_deaths", "on_art", *_BANDS])
+    for year in YEARS:
+        threshold = 200 if year < 2010 else 350 if year < 2013 else 500 if year < 2016 else 999
+        diagnosed, died = [], 0
+        for t in year + (np.arange(12) + 0.5) * _MONTH:
+            age, treated, here = t - born, art_since < t, alive & (enters < t)
+            untreated = alive & (infected < t) & ~treated
+            frailty = np.clip(age, 20, 50) - 30
+            testing = (t > 1985) * (0.04 + 0.2 / (1 + np.exp(-0.18 * (t - 2005))))
+            rates = [
+                untreated * scenario.speed * _DECLINE[stage] * np.exp(0.019 * frailty),
+                untreated * scenario.speed * _MORTALITY[stage] * np.exp(0.022 * frailty)
+                + treated * _ART_MORTALITY[stage] * np.where(t - art_since < 1, 4, 1),
+                0.0006 + 0.00004 * np.exp(0.09 * age),
+                (t > 1985) * (testing + _ILLNESS[stage]) * scenario.shock ** (year == SHOCK_YEAR),
+                (t > 1996) * known * (_TOP_OF_STAGE[stage] <= threshold) * 2.0,
+            ]
+            declines, dies, dies_otherwise, tests, starts = rng.random((5, size)) < -np.expm1(
+                -_MONTH * np.array(rates)
+            )
+            found = here & ~known & tests
+            diagnosed.append(np.where(found & (report_diagnosis < scenario.reported), stage, -1))
+            died += (here & dies & (report_death < scenario.reported)).sum()
+            art_since[here & ~treated & starts] = t
+            known |= found
+            alive &= ~(here & (dies | dies_otherwise))
+            stage += declines
+        stages = np.max(diagnosed, axis=0)
+        bands = np.bincount(_BAND[stages[(stages >= 0) & has_cd4]], minlength=4)
+        table.loc[year] = [(stages >= 0).sum(), died, (alive & (art_since < t + 1)).sum(), *bands]
+
+    table = table.astype(float).loc[1985:]
+    table.loc[:1999, _BANDS] = np.nan
+    table["arrivals_undiagnosed"] = pd.Series(foreign).value_counts()
+    return table.fillna({"arrivals_undiagnosed": 0}).rename_axis("year").reset_index()
