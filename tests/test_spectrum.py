@@ -168,5 +168,5 @@ def test_a_long_fuzzing_run(edits):
 
 def test_a_thousands_separator_is_not_taken_for_a_decimal_mark(tmp_path):
     content = blocks(HIVSexRatio_MV=[["1,250"] * 100])
-    with pytest.raises(cs.InputError, match="<HIVSexRatio> needs a number.*'1,250'"):
+    with pytest.raises(cs.InputError, match=r"<HIVSexRatio> needs a number.*'1,250'"):
         cs.read_spectrum(write_pjnz(tmp_path / "a.PJNZ", content))

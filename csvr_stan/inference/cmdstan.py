@@ -75,8 +75,8 @@ class CmdStanTarget:
         done = 0
         with self._run() as folder:
             while done < len(points):  # CmdStan stops at a point that the program rejects
-                (folder / "at.json").write_text(json.dumps({"params_r": points[done:].tolist()}))
-                table = self._call(folder, "log_prob", "unconstrained_params=at.json", check=False)
+                self._write(points[done:], folder / "at.csv")
+                table = self._call(folder, "log_prob", "constrained_params=at.csv", check=False)
                 rows[done : done + len(table)] = table.to_numpy().reshape(-1, rows.shape[1])
                 done += len(table) + 1
         return np.where(np.isfinite(rows).all(axis=1), rows[:, 0], -np.inf), rows[:, 1:]
@@ -110,17 +110,12 @@ class CmdStanTarget:
                 max_treedepth=run.max_depth,
                 show_progress=progress.live,
             )
-            tables = [_read(Path(file)) for file in fit.runset.csv_files]
-        return as_chains(unpack(list(tables[0]), np.stack(tables)), self.layout)
+            variables = unpack(fit.column_names, fit.draws().swapaxes(0, 1))
+        return as_chains(variables, self.layout)
 
     def generate(self, points: np.ndarray, seed: int) -> Variables:
-        columns = [
-            f"{name}.{i + 1}" for name, at in self.layout.items() for i in range(at.stop - at.start)
-        ]
         with self._run() as folder:
-            fitted = pd.DataFrame(points, columns=columns)
-            fitted.insert(0, "lp__", 0.0)
-            fitted.to_csv(folder / "fitted.csv", index=False)
+            self._write(points, folder / "fitted.csv")
             table = self._call(
                 folder, "generate_quantities", "fitted_params=fitted.csv", "random", f"seed={seed}"
             )
@@ -128,6 +123,15 @@ class CmdStanTarget:
             raise EngineError(f"CmdStan gave outputs for {len(table)} of {len(points)} draws")
         # CmdStan's generate_quantities leaves out the transformed parameters.
         return self._local.generate(points, seed) | unpack(list(table), table.to_numpy())
+
+    def _write(self, points: np.ndarray, path: Path) -> None:
+        """As draws, since CmdStan scrambles a JSON array of points. No parameter has constraints."""
+        columns = [
+            f"{name}.{i + 1}" for name, at in self.layout.items() for i in range(at.stop - at.start)
+        ]
+        table = pd.DataFrame(points, columns=columns)
+        table.insert(0, "lp__", 0.0)
+        table.to_csv(path, index=False)
 
     def _named(self, point: np.ndarray) -> dict[str, list[float]]:
         return {name: point[place].tolist() for name, place in self.layout.items()}

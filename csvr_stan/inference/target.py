@@ -97,7 +97,7 @@ def unpack(columns: Sequence[str], values: np.ndarray) -> Variables:
     for name, (first, last) in spans.items():
         indices = columns[last][len(name) :].strip("[].").replace(",", ".")
         shape = [int(size) for size in indices.split(".") if size]
-        block = values[..., first : last + 1].reshape(*values.shape[:-1], *shape[::-1])
+        block = values[..., first : last + 1].reshape((*values.shape[:-1], *shape[::-1]))
         lead = values.ndim - 1  # Stan's first index runs fastest
         variables[name] = block.transpose(*range(lead), *range(block.ndim - 1, lead - 1, -1))
     return variables

@@ -1,0 +1,195 @@
+"""Speed and memory, beside their baselines, in one run. Use an idle POSIX machine.
+
+    python analyses/benchmark.py [startup] [commands] [csavr] [backcalc] [spatial] [nuts] [scaling] [accuracy]
+
+ESS is the bulk ESS of the worst indicator in any year. Its rate is over the whole call, with mode
+finding and warm-up. Compilation is cached and not counted. The data come from CSVR_STAN_DATA.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import csvr_stan as cs
+import simulated_map
+import tmb_twin
+from csvr_stan.inference.embedded import EmbeddedTarget
+from csvr_stan.inference.engines import on_engine
+from csvr_stan.inference.installation import find_cmdstan
+from csvr_stan.inference.progress import SILENT
+from csvr_stan.inference.target import NutsRun
+from csvr_stan.models.base import Model
+from csvr_stan.results.diagnostics import rhat_and_ess
+
+QUIET = {"engine": "embedded", "progress": False}
+MALAWI = {"start_year": 2000, "last_data_year": 2018, "end_year": 2021}
+BASELINE_ITERATIONS = 250  # of warm-up and of draws; Stan's own 1,000 take four times as long
+TMB_CAP = 150  # seconds
+
+
+def show(what: str, result: str) -> None:
+    print(f"{what:52} {result}", flush=True)
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return work(), time.perf_counter() - started
+
+
+def process(what: str, *arguments: object) -> None:
+    command = [sys.executable, *map(str, arguments)]
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    (_, status, usage), seconds = timed(lambda: os.wait4(child.pid, 0))
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    show(what, f"{seconds:.2f} s, {megabytes:.0f} MB, exit {os.waitstatus_to_exitcode(status)}")
+
+
+def command(what: str, *arguments: object) -> None:
+    with tempfile.TemporaryDirectory() as out:
+        process(what, "-m", "csvr_stan", "fit", *arguments, "--engine", "embedded", "--out", out)
+
+
+def gradient(what: str, model: Model) -> tuple[EmbeddedTarget, np.ndarray, float]:
+    target = EmbeddedTarget(model.stan_code, model.stan_data)
+    point = model._starting_points(target, 1)[0]
+    seconds = min(timed(lambda: target.evaluate(np.tile(point, (50, 1))))[1] for _ in range(9)) / 50
+    show(f"{what}: gradient, {target.size} parameters", f"{1000 * seconds:.3f} ms")
+    return target, point, seconds
+
+
+def mixing(what: str, posterior: xr.Dataset, seconds: float, divergences: object) -> None:
+    worst = [rhat_and_ess(v) for v in posterior.values() if "indicator" in v.attrs]
+    rhat, ess = max(float(r.max()) for r, _ in worst), min(float(e.min()) for _, e in worst)
+    figures = f"ESS {ess:.0f} in {seconds:.1f} s = {ess / seconds:.2f} a second"
+    show(what, f"{figures}, R-hat {rhat:.3f}, {divergences} divergences")
+
+
+def sampled(what: str, model: Model, **options: Any) -> None:
+    fit, seconds = timed(lambda: model.sample(**QUIET | options))
+    mixing(what, fit.posterior, seconds, fit.diagnostics["divergences"])
+
+
+def national(what: str, model: Model) -> None:
+    target = gradient(what, model)[0]
+    show(f"{what}: mode only", f"{timed(lambda: model.optimize(**QUIET))[1]:.2f} s")
+    sampled(f"{what}: NUTS", model)
+    if not find_cmdstan().problem:
+        on_engine(target, "cmdstan", SILENT)  # compiles
+        sampled(f"{what}: NUTS on CmdStan", model, engine="cmdstan")
+    iterations = {"warmup": BASELINE_ITERATIONS, "draws": BASELINE_ITERATIONS}
+    usual = {"step_size": 1.0, "target_accept": 0.8, "max_depth": 10}
+    run = NutsRun(starts=None, inverse_metric=None, seed=1, chains=2, **iterations, **usual)
+    chains, seconds = timed(lambda: target.sample(run, SILENT))
+    divergences = int(chains.stats["diverging"].sum())
+    mixing(f"{what}: Stan's start and metric", model._posterior(chains), seconds, divergences)
+
+
+def dutch(**options: Any) -> cs.Csavr:
+    names = ("netherlands/surveillance.csv", "spectrum/Netherlands2017.PJNZ")
+    return cs.Csavr(*map(cs.datasets.fetch, names), **options)
+
+
+def startup() -> None:
+    for what, code in (
+        ("--help", ["-m", "csvr_stan", "--help"]),
+        ("import", ["-c", "import csvr_stan"]),
+    ):
+        seconds = timed(
+            lambda code=code: subprocess.run([sys.executable, *code], capture_output=True)
+        )[1]
+        show(what, f"{seconds:.2f} s")
+
+
+def csavr() -> None:
+    national("CSAVR", dutch())
+
+
+def backcalc() -> None:
+    model = cs.Backcalc(cs.datasets.fetch("ecdc/Test_2.zip"), natural_history="ecdc")
+    national("Back-calculation", model)
+    sampled(
+        "Back-calculation: Metropolis, one core", model, sampler="metropolis", chains=2, draws=2000
+    )
+
+
+def commands() -> None:
+    table, spectrum, ecdc, malawi = map(
+        cs.datasets.fetch,
+        [
+            "netherlands/surveillance.csv",
+            "spectrum/Netherlands2017.PJNZ",
+            "ecdc/Test_2.zip",
+            "malawi",
+        ],
+    )
+    command("CSAVR: whole command", "csavr", table, "--spectrum", spectrum)
+    command("Back-calculation: whole command", "backcalc", ecdc)
+    years = [f"--{name.replace('_', '-')}={year}" for name, year in MALAWI.items()]
+    command("Malawi: whole command", "spatial", malawi, *years)
+
+
+def spatial() -> None:
+    model = cs.Spatial(cs.datasets.fetch("malawi"), **MALAWI)
+    point = gradient("Malawi", model)[1]
+    show("Malawi: Laplace", f"{timed(lambda: model.laplace(**QUIET))[1]:.1f} s")
+    if tmb_twin.is_available():
+        seconds = tmb_twin.run(model, "evaluate", np.tile(point, (2, 1)))["gradient_seconds"]
+        show("Malawi: TMB's gradient", f"{1000 * seconds:.3f} ms")
+        try:
+            result = f"{tmb_twin.run(model, 'fit', point[None], TMB_CAP)['seconds']:.0f} s"
+        except subprocess.TimeoutExpired:
+            result = f"stopped after {TMB_CAP} s"
+        show("Malawi: TMB's Laplace fit", result)
+
+
+def nuts() -> None:
+    sampled("Malawi: NUTS", cs.Spatial(cs.datasets.fetch("malawi"), **MALAWI))
+
+
+def scaling() -> None:
+    import resource
+
+    for rows, columns in ((7, 4), (20, 14)):
+        what = f"{rows * columns} simulated regions"
+        model = cs.Spatial(simulated_map.simulate(rows, columns, 1)[0], **simulated_map.YEARS)
+        gradient(what, model)
+        fit, seconds = timed(lambda model=model: model.laplace(**QUIET))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+        show(
+            f"{what}: Laplace", f"{seconds:.1f} s, {peak:.0f} MB so far, converged {fit.converged}"
+        )
+
+
+def accuracy() -> None:
+    """The Dutch mode's infections, against a refit with 10 steps a year and one-year cohorts."""
+    fine, *others = (
+        dutch(steps_per_year=steps, cohort_width=width).optimize(**QUIET).posterior["infections"]
+        for steps, width in ((10, 1), (2, 15), (4, 10), (4, 5))
+    )
+    for name, other in zip(
+        ("2 steps, width 15", "4 steps, width 10", "4 steps, width 5"), others, strict=True
+    ):
+        error = abs(other / fine - 1)
+        recent = float(error.sel(year=slice(2000, None)).max())
+        show(
+            f"Error in infections: {name}",
+            f"{float(error.max()):.1%} at most, {recent:.1%} from 2000",
+        )
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "This fit did not converge")  # each line gives R-hat
+    parts = {
+        f.__name__: f
+        for f in (startup, commands, csavr, backcalc, spatial, nuts, scaling, accuracy)
+    }
+    for name in sys.argv[1:] or parts:
+        parts[name]()

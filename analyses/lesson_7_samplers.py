@@ -1,0 +1,36 @@
+# %% [markdown]
+# # Three samplers on one log density
+#
+# Vesga et al. 2014 used component-wise adaptive Metropolis, and CSAVR offers Kernel HMC (Strathmann
+# et al. 2015), which learns a stand-in for the gradient. Stan has the true gradient, and NUTS.
+# All three get the same Stan program, start and covariance. The data are simulated.
+
+# %%
+import time
+import warnings
+
+import pandas as pd
+
+import csvr_stan as cs
+from csvr_stan.results.diagnostics import rhat_and_ess
+
+warnings.filterwarnings("ignore", "This fit did not converge")  # the table shows it
+design = pd.DataFrame({"year": range(1985, 2015), "hiv_diagnoses": 1, "aids_diagnoses": 1})
+options = {"population": 8e6, "first_year": 1980, "diagnosis": "constant", "knot_spacing": 5}
+truth = {"log_level": -9.5, "log_diagnosis": -1.8, "growth": 0.4, "log_roughness": -3}
+model = cs.Backcalc(cs.Backcalc(design, **options).simulate(truth).predicted_table(), **options)
+
+rows = {}
+for sampler, draws in (("nuts", 500), ("kernel_hmc", 3000), ("metropolis", 1000)):
+    started = time.process_time()
+    fit = model.sample(sampler=sampler, chains=2, draws=draws, engine="embedded", progress=False)
+    seconds = time.process_time() - started
+    rhat, ess = rhat_and_ess(fit.posterior["infections"])
+    rows[sampler] = {"R-hat": float(rhat.max()), "ESS": float(ess.min()), "CPU seconds": seconds}
+table = pd.DataFrame(rows).T
+print(table.assign(**{"ESS a second": table["ESS"] / table["CPU seconds"]}).round(2))
+
+# %% [markdown]
+# The figures are for the worst year of infections. The parameters are strongly correlated, so a
+# sampler that moves one at a time must take tiny steps. Kernel HMC does well while the posterior is
+# near normal and small, and fades as parameters are added. Compare by ESS a second, never by draws.
