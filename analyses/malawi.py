@@ -22,8 +22,13 @@ districts, draws = {"area_id": fit.inputs["areas"]["region"].values}, ["chain", 
 survey = data.surveys.query(
     "survey_id == 'DEMO2020PHIA' and indicator == 'prevalence' and sex == 'both' and age_group == '15-49'"
 ).set_index("area_id")
-survey = survey.loc[districts["area_id"]]
-rho = fit.posterior["prevalence"].sel(districts).interp(year=survey["time"].iloc[0] - 0.5).values[0]
+survey = survey[survey.index.isin(districts["area_id"])]
+rho = (
+    fit.posterior["prevalence"]
+    .sel(area_id=survey.index.to_numpy())
+    .interp(year=survey["time"].iloc[0] - 0.5)
+    .values[0]
+)
 size = survey["tested"].to_numpy()
 concentration = size / np.exp(fit.posterior["log_clustering"].values[0, :, None])
 rng, tested = np.random.default_rng(1), size.round().astype(int)

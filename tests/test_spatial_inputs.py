@@ -150,22 +150,10 @@ def test_overlapping_strata_are_counted_once(folder):
 
 def test_malawi(real, tmp_path):
     years = ["--start-year", "2000", "--last-data-year", "2018", "--end-year", "2021"]
-    assert (
-        main(
-            [
-                "fit",
-                "spatial",
-                str(real("malawi")),
-                *years,
-                "--out",
-                str(tmp_path),
-                "--engine",
-                "embedded",
-            ]
-        )
-        == 0
-    )
+    flags = [*years, "--out", str(tmp_path), "--engine", "embedded"]
+    assert main(["fit", "spatial", str(real("malawi")), *flags]) == 0
     fit = cs.load(tmp_path / "fit.nc")
+    assert not fit.warnings and np.abs(fit.posterior["kappa_effect"]).max() < 2
     assert fit.diagnostics["method"] == "laplace" and fit.inputs["areas"].sizes["region"] == 28
     assert fit.observed_data["prevalence"].size == 4 * 28 - 2  # two surveys lack a district
     text = "\n".join(fit.notices)

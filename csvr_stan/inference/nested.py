@@ -240,6 +240,24 @@ class Approximation:
         change = self.problem.prior_precision(point) - self.problem.prior_precision(self.point)
         return _factor(self._curvature, change)[0]
 
+    def _within_reach(self, point: np.ndarray) -> np.ndarray:
+        """H's factor at these scales, which are first drawn in towards the mode if they must be.
+
+        The likelihood curves upward in a few directions. Under a much weaker prior, that would leave
+        H almost singular and throw the effects far out, where the true posterior has no mass.
+        """
+        here = self.problem.prior_precision(self.point)
+        while True:
+            there = self.problem.prior_precision(point)
+            factor, is_definite = _factor(self._curvature, there - here)
+            probe = np.cos(np.arange(len(here)))
+            for _ in range(4):  # the most by which any variance has grown, by the power method
+                probe = _solve(factor, self._curvature @ (probe / np.linalg.norm(probe)))
+            by_prior = np.max(here[here > 0] / there[here > 0], initial=1)
+            if not self._factored[1] or (is_definite and np.linalg.norm(probe) < 2 * by_prior):
+                return factor
+            point += 0.2 * (self.point - point)
+
     def draws(self, count: int, seed: int) -> np.ndarray:
         """Scales from their marginal, then effects given those scales.
 
@@ -253,13 +271,12 @@ class Approximation:
         centres[:, scales] += (
             np.vstack([normal, -normal]) @ np.linalg.cholesky(self.scale_covariance).T
         )
-        pulls = (self.problem.target.evaluate(centres)[1] + self._skew)[:, self._free]
         points = np.empty((count, len(self.point)))
-        for centre, pull, rows in zip(
-            centres, pulls, np.array_split(rng.permutation(count), len(centres)), strict=True
-        ):
-            factor = self.at_scales(centre)
-            centre[self._free] += _solve(factor, pull)
+        shares = np.array_split(rng.permutation(count), len(centres))
+        for centre, rows in zip(centres, shares, strict=True):
+            factor = self._within_reach(centre)
+            pull = self.problem.target.evaluate(centre[None])[1][0] + self._skew
+            centre[self._free] += _solve(factor, pull[self._free])
             points[rows] = centre
             points[np.ix_(rows, self._free)] += _spread(
                 factor, rng.standard_normal((len(self._free), len(rows)))

@@ -255,7 +255,11 @@ class Model(Density):
             groups["later_data"] = out.observed_group(self._later_streams)
         if run.local is not None and len(run.mode):
             groups["plug_in"] = self._plug_in(run.local, run.mode, result)
-        cautions = [*run.warnings, *diagnostics.misfit(groups)]
+        cautions = [
+            *run.warnings,
+            *diagnostics.failed_draws(groups["posterior"]),
+            *diagnostics.misfit(groups),
+        ]
         cautions += [] if checks.converged else self._why_not_converged()
         report = checks.report(cautions) | {
             "engine": run.engine,

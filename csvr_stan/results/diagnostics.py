@@ -170,6 +170,15 @@ def of_laplace(converged: bool, log_weights: np.ndarray) -> Checks:
     return Checks(converged, warnings, {"pareto_k": k})
 
 
+def failed_draws(posterior: xr.Dataset) -> list[str]:
+    failed = posterior["infections"].isnull()
+    failed = failed.any([dim for dim in failed.dims if dim not in ("chain", "draw")])
+    text = (
+        f"{int(failed.sum())} of {failed.size} draws could not be computed, and are NaN. Use NUTS."
+    )
+    return [text] if failed.any() else []
+
+
 def misfit(groups: Mapping[str, xr.Dataset]) -> list[str]:
     """A warning for each stream that lies outside its predictive intervals too often."""
     from scipy.special import bdtrc
