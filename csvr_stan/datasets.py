@@ -1,6 +1,7 @@
 """Example data: a simulated country that ships with the package, and public real files."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -82,7 +83,8 @@ _LOCAL_ONLY = (
 
 def example() -> Surveillance:
     """Surveillance data for a country simulated by :class:`csvr_stan.Csavr`. They are not real."""
-    return read_surveillance(_BUNDLED / "simulated-country.csv")
+    name = "simulated-country.csv"
+    return replace(read_surveillance(_BUNDLED / name), source=name)
 
 
 def example_truth() -> pd.DataFrame:

@@ -1,0 +1,45 @@
+"""The manual's files are valid, and it names every option."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+from spectrum_files import write_pjnz
+
+import csvr_stan as cs
+from csvr_stan.batch import read_plan
+from csvr_stan.cli import main
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def example(page, language, path):
+    path.write_text(
+        re.search(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S)[1]
+    )
+    return path
+
+
+def test_the_configuration_file(tmp_path, capsys):
+    write_pjnz(tmp_path / "country.PJNZ")
+    config = example("data.md", "toml", tmp_path / "c.toml")
+    data = Path(cs.__file__).parent / "data" / "simulated-country.csv"
+    assert main(["check", "csavr", str(data), "--config", str(config)]) == 0
+    assert "to fit it" not in capsys.readouterr().err
+
+
+def test_the_plan(tmp_path):
+    assert len(read_plan(example("batch.md", "toml", tmp_path / "plan.toml"))) == 6
+
+
+def test_the_table_of_case_reports(tmp_path):
+    data = cs.read_surveillance(example("backcalc.md", "csv", tmp_path / "cases.csv"))
+    assert data.table["postmortem_diagnoses"].sum() == 15 and not data.notices
+
+
+@pytest.mark.parametrize("model", [cs.Csavr, cs.Backcalc, cs.Spatial])
+def test_every_option_is_described(model):
+    page = (DOCS / f"{model.name}.md").read_text("utf-8")
+    options = set(inspect.signature(model.__init__).parameters) - {"self", "data", "country"}
+    assert {name for name in options if f"`{name}`" not in page} == set()
