@@ -25,14 +25,15 @@ left.set(title="Men born in 1965 (simulated)", ylabel="% of the cohort")
 left.legend()
 
 # %% [markdown]
-# Now take fewer steps, and measure the largest error in the undiagnosed at the ends of years.
+# Now take fewer steps, and measure the largest error at the ends of years in the diagnosed but
+# untreated, who leave fastest and so are the hardest to get right.
 
 # %%
 steps = [1, 2, 4, 8]
-exact = fine["undiagnosed"].values[31::32]
+exact = fine["diagnosed"].values[31::32]
 for scheme, style in (("exact", "o-"), ("simpson", "x--")):
     runs = [cs.birth_cohort(incidence, years=30, steps_per_year=n, scheme=scheme) for n in steps]
-    yearly = [run["undiagnosed"].values[n - 1 :: n] for run, n in zip(runs, steps, strict=True)]
+    yearly = [run["diagnosed"].values[n - 1 :: n] for run, n in zip(runs, steps, strict=True)]
     errors = 100 * np.abs(np.array(yearly) - exact).max(axis=1) / exact.max()
     print(f"{scheme:8}", errors.round(3))
     right.loglog(steps, errors, style, label=scheme)
@@ -43,6 +44,6 @@ right.legend()
 figure.savefig(OUT / "lesson_1.png")
 
 # %% [markdown]
-# The error falls quickly with the step, and the two schemes are close. What is left comes mostly
-# from treating CD4 decline apart from the other flows, which both do. A fit pays for every step in
-# every gradient, so the default is two a year. Refit with `steps_per_year=4` to check your own case.
+# Halving the step cuts the error about fourfold, and the two schemes differ little: the step matters
+# more than the rule. A fit pays for every step in every gradient, so the default is two a year.
+# Refit with `steps_per_year=4` to check your own case.

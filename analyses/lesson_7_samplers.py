@@ -17,11 +17,12 @@ from csvr_stan.results.diagnostics import rhat_and_ess
 warnings.filterwarnings("ignore", "This fit did not converge")  # the table shows it
 design = pd.DataFrame({"year": range(1985, 2015), "hiv_diagnoses": 1, "aids_diagnoses": 1})
 options = {"population": 8e6, "first_year": 1980, "diagnosis": "constant", "knot_spacing": 5}
+options |= {"natural_history": "ecdc", "by_stage": False}
 truth = {"log_level": -9.5, "log_diagnosis": -1.8, "growth": 0.4, "log_roughness": -3}
 model = cs.Backcalc(cs.Backcalc(design, **options).simulate(truth).predicted_table(), **options)
 
 rows = {}
-for sampler, draws in (("nuts", 500), ("kernel_hmc", 3000), ("metropolis", 1000)):
+for sampler, draws in (("nuts", 500), ("kernel_hmc", 5000), ("metropolis", 2000)):
     started = time.process_time()
     fit = model.sample(sampler=sampler, chains=2, draws=draws, engine="embedded", progress=False)
     seconds = time.process_time() - started
