@@ -17,7 +17,8 @@ result <- list()
 
 if (job$task == "evaluate") {
   model <- MakeADFun(data, parameters, DLL = "spatial", silent = TRUE)
-  result$log_density <- -apply(job$points, 1, model$fn)
+  # The optimised tape adds all the positive lgamma terms before any negative one, and loses 1e-6.
+  result$log_density <- -apply(job$points, 1, model$env$f, type = "double")
   result$gradient <- -t(apply(job$points, 1, model$gr))
   result$gradient_seconds <- min(replicate(5, system.time(for (i in 1:100) model$gr(job$points[1, ]))[[3]] / 100))
 } else {
