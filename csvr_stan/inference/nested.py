@@ -303,7 +303,11 @@ class Approximation:
 
 
 def approximate(problem: Problem, start: np.ndarray, progress: Progress) -> Approximation:
-    """Newton's method on the scales, finding the effects' mode at each step."""
+    """Newton's method on the scales, finding the effects' mode at each step.
+
+    Where a second mode of the effects is about to split off, H is nearly singular and the marginal
+    has no peak. Then the nearest approach to one is returned, as not converged.
+    """
     if not np.isfinite(problem.target.evaluate(start[None])[0][0]):
         raise EngineError(
             "The log density is not finite at the start. Check the priors and the data."
@@ -311,6 +315,7 @@ def approximate(problem: Problem, start: np.ndarray, progress: Progress) -> Appr
     step, damping = np.zeros(len(problem.scales)), np.ones(len(problem.scales))
     with progress.stage("Integrating out the effects"):
         current, is_corrected = Approximation(problem, start, problem.precision(start)), False
+        nearest: Approximation | None = None
         for _ in range(60):
             previous = step
             current, gain = current.moved(step)
@@ -321,9 +326,11 @@ def approximate(problem: Problem, start: np.ndarray, progress: Progress) -> Appr
             if not is_corrected and current.scale_distance < 1:
                 current, is_corrected = current.corrected(), True
             if current.converged:
-                break
+                return current
+            if nearest is None or current.scale_distance < nearest.scale_distance:
+                nearest = current
             step = current.scale_covariance @ current.scale_gradient
             overshot = step * previous < -0.5 * previous**2
             damping = np.where(overshot, damping / 2, np.minimum(1.3 * damping, 1))
             step = np.clip(damping * step, -1, 1)
-    return current
+    return nearest or current

@@ -33,6 +33,9 @@ class HierarchicalModel(Model):
     ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
         """Stan data for coordinates that suit NUTS, the mean in them, and their slopes there."""
 
+    def _why_not_converged(self) -> list[str]:
+        return ["Where the Laplace approximation fails, use --method nuts; where NUTS does, more --draws."]
+
     def _scales(self) -> list[str]:
         names = [*self._blocks().values(), *self._dispersions]
         return [name for name in names if not isinstance(self.priors.get(name, Fixed(0)), Fixed)]
