@@ -62,7 +62,7 @@ def paint(counts: np.ndarray, axes: Axes) -> None:
 
 
 if __name__ == "__main__":
-    parser = study_arguments(__doc__, 110)
+    parser = study_arguments(__doc__, 100)
     parser.add_argument("model", choices=MODELS)
     given = parser.parse_args()
     names = [f"{given.model} {i}" for i in range(given.replicates)]

@@ -18,7 +18,7 @@ fits, errors = fit_all(jobs, None, None, True)
 rows = {}
 for name, fit in fits.items():
     later = fit.observations(later=True)
-    error = (later["median"] / later["observed"] - 1).abs().groupby(later["stream"]).mean()
+    error = (later["expected"] / later["observed"] - 1).abs().groupby(later["stream"]).mean()
     rows[name] = {
         "converged": fit.converged,
         "observations": len(later),
