@@ -34,7 +34,9 @@ class HierarchicalModel(Model):
         """Stan data for coordinates that suit NUTS, the mean in them, and their slopes there."""
 
     def _why_not_converged(self) -> list[str]:
-        return ["Where the Laplace approximation fails, use --method nuts; where NUTS does, more --draws."]
+        return [
+            "Where the Laplace approximation fails, use --method nuts; where NUTS does, more --draws."
+        ]
 
     def _scales(self) -> list[str]:
         names = [*self._blocks().values(), *self._dispersions]
