@@ -30,7 +30,9 @@ def model_of(without=None, **options):
 
 def assert_gradients(model, count=6, **changes):
     target = target_of(model, **changes)
-    assert max(gradient_error(target, p) for p in prior_points(model, target, count)) < 1e-5
+    for point in prior_points(model, target, count):
+        # Where an expected count is all but zero, rounding swamps the shorter step's differences.
+        assert any(gradient_error(target, point, step) < 1e-5 for step in (1e-5, 1e-4))
 
 
 @pytest.mark.parametrize("absent", [None, *STREAMS])
