@@ -56,7 +56,7 @@ for kind in fit.plots:
 
 if len(sys.argv) > 1:
     exact = cs.load(sys.argv[1])
-    for name in ("prevalence", "incidence", "art_coverage"):
+    for name in ("prevalence", "incidence", "art_coverage", "art_attending"):
         ours, theirs = (
             f.posterior[name].sel(districts).quantile([0.025, 0.5, 0.975], draws).values
             for f in (fit, exact)

@@ -111,6 +111,8 @@ def finish(axes: Axes, unit: str, last_data_year: int | None = None, floor: bool
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: short(y * scale) + suffix))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if axes.dataLim.width == 0:  # a single date would get a range of two centuries
+        axes.set_xlim(axes.dataLim.x0 - 2, axes.dataLim.x0 + 2)
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.set_ylabel(unit)
     axes.yaxis.set_label_coords(-0.185, 0.5)
