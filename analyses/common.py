@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from csvr_stan.runner import run_all
+from csvr_stan.runner import results_of
 
 OUT = Path(__file__).parent / "output"
 OUT.mkdir(exist_ok=True)
@@ -25,8 +25,7 @@ def run_study(
     function: Callable[[Any], pd.DataFrame], tasks: Mapping[str, Any], given: argparse.Namespace
 ) -> pd.DataFrame:
     """The tasks' tables as one, in the tasks' order. Each failure is printed."""
-    done = {o.name: o for o in run_all(function, tasks, given.workers, given.scheduler)}
-    for name in tasks:
-        if done[name].error:
-            print(f"{name} failed: {done[name].error}")
-    return pd.concat([done[n].value for n in tasks if not done[n].error], ignore_index=True)
+    tables, errors = results_of(function, tasks, given.workers, given.scheduler)
+    for name, error in errors.items():
+        print(f"{name} failed: {error}")
+    return pd.concat(tables.values(), ignore_index=True)

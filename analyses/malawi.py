@@ -14,7 +14,7 @@ from common import OUT
 
 data = cs.read_spatial(cs.datasets.fetch("malawi"))
 model = cs.Spatial(data, start_year=2000, last_data_year=2018, end_year=2021)
-fit = model.laplace(seed=1)
+fit = model.laplace(seed=1, engine="embedded")
 national = fit.estimates().query("area_id == 'all' and year == 2016").set_index("indicator")
 print(fit, fit.diagnostics, national[["median", "lower", "upper"]].round(4), sep="\n\n")
 

@@ -4,7 +4,7 @@ import csvr_stan as cs
 from common import OUT
 
 model = cs.Backcalc(cs.datasets.fetch("ecdc/Test_2.zip"), natural_history="ecdc")
-fit = model.sample(seed=1)
+fit = model.sample(seed=1, engine="embedded")
 comparison = cs.compare(fit, cs.datasets.fetch("ecdc/Test_2_-_Windows_results.csv"))
 print(fit, fit.diagnostics, comparison, *comparison.notices, sep="\n\n")
 

@@ -11,10 +11,11 @@ spectrum = cs.datasets.fetch("spectrum/Netherlands2017.PJNZ")
 try:
     data = cs.read_surveillance(cs.datasets.fetch("netherlands/surveillance.csv"))
 except cs.InputError:
+    print("The table of Eaton et al. 2018 was not found, so these are the Spectrum file's data.")
     data = cs.read_surveillance(spectrum)
 country = cs.read_spectrum(spectrum)
 
-fit = cs.Csavr(data, country).sample(seed=1)
+fit = cs.Csavr(data, country).sample(seed=1, engine="embedded")
 print(fit, fit.diagnostics, fit.summary().round(3), sep="\n\n")
 
 rows = fit.observations()

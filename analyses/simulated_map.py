@@ -79,9 +79,8 @@ if __name__ == "__main__":
     found = []
     for seed in range(1, 7):
         tables, simulation = simulate(7, 4, seed)
-        fit = cs.Spatial(tables, **YEARS).laplace(draws=500, progress=False)
-        found.append(coverage(fit, simulation))
-        print(
-            f"map {seed}: converged {fit.converged}, true incidence inside the band {found[-1]:.1%}"
-        )
-    print(f"all maps: {np.mean(found):.1%}")
+        fit = cs.Spatial(tables, **YEARS).laplace(draws=500, engine="embedded", progress=False)
+        inside = {name: coverage(fit, simulation, name) for name in ("incidence", "art_attending")}
+        found.append({"map": seed, "converged": fit.converged, **inside})
+    table = pd.DataFrame(found).set_index("map")
+    print("The share of true values inside the 95% band", table.round(3), table.mean(), sep="\n\n")

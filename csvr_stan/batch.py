@@ -134,6 +134,10 @@ def _entries(
         ]
         name = re.sub(r"[^\w.=+-]", "_", "-".join([data_name, model_name, *labels])).lstrip(".")
         options = shared | model | chosen
+        method = {key: options[key] for key in options.keys() & {"method"}}
+        for other in replace(job, options=method).options_of_other_methods:
+            if other in common and other not in {**source, **model, **chosen}:
+                del options[other]
         options["seed"] = seed_for(name, options.get("seed", 1))
         if "spectrum" in options:
             options["spectrum"] = path.parent / str(options["spectrum"])

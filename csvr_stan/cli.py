@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from csvr_stan.errors import EngineError, InputError, unknown
+from csvr_stan.errors import ConvergenceWarning, EngineError, InputError, unknown
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _MOST_PROBLEMS_SHOWN = 200
@@ -165,7 +165,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from csvr_stan import commands
 
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "This fit did not converge")  # the command says so
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the command says so
             return getattr(commands, name)(**values)
     except InputError as error:
         more = len(error.problems) - _MOST_PROBLEMS_SHOWN

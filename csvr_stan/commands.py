@@ -137,7 +137,6 @@ def check(model: str, data: str, **flags: Any) -> int:
 
 
 def project(spectrum: str, out: str, overwrite: bool = False, **options: Any) -> int:
-
     country = cs.read_spectrum(spectrum)
     output.prepare(Path(out), overwrite)
     table = cs.project(country, **options)

@@ -21,6 +21,10 @@ class EngineError(RuntimeError):
     """Stan could not be found, could not compile, or could not finish a run."""
 
 
+class ConvergenceWarning(UserWarning):
+    """A fit did not converge. Its ``warnings`` say why."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """A message for a name that is not among ``known``, suggesting the nearest."""
     choices = list(known)

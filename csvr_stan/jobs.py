@@ -9,7 +9,7 @@ import csvr_stan as cs
 from csvr_stan.errors import InputError, choose, unknown
 from csvr_stan.models.base import Model
 from csvr_stan.results.fit import Fit
-from csvr_stan.runner import run_all
+from csvr_stan.runner import results_of
 
 MODELS = {"csavr": "Csavr", "backcalc": "Backcalc", "spatial": "Spatial"}
 METHODS = {
@@ -36,13 +36,17 @@ class Job:
         known = self.known_options
         if wrong := [name for name in self.options if name not in known]:
             raise InputError(*(unknown(f"option of {self.model}", name, known) for name in wrong))
-        takes = inspect.signature(getattr(self._class, METHODS[self.method])).parameters
-        if wrong := [name for name in self._picked(_RUNNING) if name not in takes]:
+        if wrong := list(self._picked(self.options_of_other_methods)):
             raise InputError(f"the method {self.method} does not take {', '.join(wrong)}")
 
     @property
     def known_options(self) -> list[str]:
         return [*self._model_options, *_READING, *_RUNNING, "method"]
+
+    @property
+    def options_of_other_methods(self) -> list[str]:
+        takes = inspect.signature(getattr(self._class, METHODS[self.method])).parameters
+        return [name for name in _RUNNING if name not in takes]
 
     @staticmethod
     def options_of_any_model() -> set[str]:
@@ -95,6 +99,4 @@ def fit_all(
     jobs: Mapping[str, Job], workers: int | None, scheduler: str | None, progress: bool
 ) -> tuple[dict[str, Fit], dict[str, str]]:
     """The fits in the order of their jobs, and the errors of those that failed."""
-    done = {o.name: o for o in run_all(Job.run, jobs, workers, scheduler, progress)}
-    fits = {name: done[name].value for name in jobs if not done[name].error}
-    return fits, {name: done[name].error for name in jobs if done[name].error}
+    return results_of(Job.run, jobs, workers, scheduler, progress)

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from csvr_stan.errors import EngineError, InputError
+from csvr_stan.errors import ConvergenceWarning, EngineError, InputError
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.target import cores
 
@@ -57,10 +57,23 @@ def run_all(
             yield outcome
 
 
+def results_of(
+    function: Callable[[Any], Any],
+    tasks: Mapping[str, Any],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The values in the order of their tasks, and the errors of those that failed."""
+    done = {o.name: o for o in run_all(function, tasks, workers, scheduler, progress)}
+    values = {name: done[name].value for name in tasks if not done[name].error}
+    return values, {name: done[name].error for name in tasks if done[name].error}
+
+
 def _attempt(function: Callable[[Any], Any], name: str, task: Any, threads: int) -> Outcome:
     """Runs in a worker."""
     os.environ["CSVR_STAN_CORES"] = str(threads)
-    warnings.filterwarnings("ignore", "This fit did not converge")  # the fit itself says so
+    warnings.simplefilter("ignore", ConvergenceWarning)  # the fit itself says so
     try:
         return Outcome(name, function(task))
     except (InputError, EngineError) as error:

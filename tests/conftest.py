@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 import csvr_stan as cs
+from csvr_stan.files import cache_directory
 from csvr_stan.inference.installation import find_cmdstan
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
@@ -25,7 +26,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session")
 def real():
     """A function from the name of a real file to its path. It skips the test if there is none."""
-    folder = Path(os.environ.get("CSVR_STAN_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    folder = Path(os.environ.get("CSVR_STAN_DATA") or cache_directory("data"))
 
     def path(name):
         if not (folder / name).exists():

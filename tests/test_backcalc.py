@@ -230,3 +230,13 @@ def test_remarks_are_no_risk_group_and_an_empty_file_is_refused(tmp_path):
     (tmp_path / "AIDS.csv").touch()
     with pytest.raises(cs.InputError, match=r"AIDS\.csv: the file is empty"):
         cs.read_surveillance(tmp_path)
+
+
+def test_ecdc_files_without_settings_get_that_tools_natural_history(tmp_path):
+    table(all=100).to_csv(tmp_path / "HIV.csv", index=False)
+    assert cs.Backcalc(tmp_path).options["natural_history"] == "ecdc"
+
+
+def test_options_that_the_papers_diagnosis_cannot_use_are_named():
+    model = cs.Backcalc(table(diagnoses=100), diagnosis="logistic", by_stage=False)
+    assert any("no use for by_stage" in notice for notice in model.notices)

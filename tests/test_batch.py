@@ -70,6 +70,12 @@ def test_a_misspelt_plan_is_refused_before_any_fit(tmp_path):
         read_plan(tmp_path / "plan.toml")
 
 
+def test_a_common_option_goes_only_to_the_methods_that_take_it(tmp_path):
+    (tmp_path / "plan.toml").write_text(PLAN + 'method = ["nuts", "map"]')
+    for entry in read_plan(tmp_path / "plan.toml").values():
+        assert ("draws" in entry.job.options) == (entry.job.method == "nuts")
+
+
 def test_a_local_process_that_dies_costs_only_its_task():
     def work(x):
         return os._exit(1) if x == 1 else 10 * x

@@ -170,3 +170,15 @@ def test_later_data_are_ignored_and_listed():
     assert model.stan_data["n_counts"] == 11
     assert any("2001-2005" in notice for notice in model.notices)
     assert isinstance(model.priors.to_frame(), pd.DataFrame) and "log_z2" in repr(model.priors)
+
+
+def test_years_as_tuples_or_from_numpy_are_kept_with_the_fit():
+    given = {"diagnoses": {(1990, 1994): 0.8, np.int64(2005): 0.9}}
+    fit = cs.Csavr(table(diagnoses=100), population=5e6, completeness=given).simulate(draws=1)
+    assert fit.attrs["options"]["completeness"] == {"diagnoses": {"1990-1994": 0.8, "2005": 0.9}}
+
+
+def test_a_simulations_report_claims_no_checks(tmp_path):
+    cs.Backcalc(table(diagnoses=100)).simulate(draws=5).report(tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "Simulated, not fitted" in page and "passed every check" not in page

@@ -24,10 +24,8 @@ if (job$task == "evaluate") {
 } else {
   started <- Sys.time()
   model <- MakeADFun(data, parameters, random = job$random, DLL = "spatial", silent = TRUE)
-  optimum <- nlminb(model$par, model$fn, model$gr)
-  report <- sdreport(model, getJointPrecision = TRUE)
-  result$scales <- as.list(optimum$par)
-  result$scale_sd <- sqrt(diag(report$cov.fixed))
+  nlminb(model$par, model$fn, model$gr)
+  sdreport(model, getJointPrecision = TRUE)
   result$seconds <- as.numeric(Sys.time() - started, units = "secs")
 }
 write_json(result, arguments[2], digits = I(17), auto_unbox = TRUE)

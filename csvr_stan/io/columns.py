@@ -47,10 +47,10 @@ class CellError(Exception):
 
 @dataclass(frozen=True)
 class Column:
-    """``count`` is any number from zero; ``percent`` is 0-100 and ``proportion`` 0-1."""
+    """``count`` is any number from zero, and ``percent`` is 0-100."""
 
     name: str
-    kind: Literal["year", "count", "percent", "proportion", "number", "text"] = "count"
+    kind: Literal["year", "count", "percent", "number", "text"] = "count"
     aliases: tuple[str, ...] = ()
     key: bool = False  # every row must have a value
     choices: Mapping[str, str] | None = None  # simplified spelling -> value
@@ -91,7 +91,7 @@ class Column:
         value = reading.values[mark] if mark else next(iter(reading.values.values()))
         if reading.percent and self.kind == "count" and not self.percent_column:
             raise CellError(f"{text!r} is a percentage, but this column holds counts")
-        return value / 100 if reading.percent and self.kind in ("proportion", "number") else value
+        return value / 100 if reading.percent and self.kind == "number" else value
 
     def _checked(self, value: float, text: str) -> float:
         if self.kind == "year":
@@ -101,7 +101,7 @@ class Column:
                 )
         elif value < 0 and self.kind != "number":
             raise CellError(f"{text!r} is negative. Leave the cell blank if it is unknown")
-        highest = {"percent": 100, "proportion": 1 + 1e-9, "count": 1e10}.get(self.kind, math.inf)
+        highest = {"percent": 100, "count": 1e10}.get(self.kind, math.inf)
         if value > highest:
             raise CellError(f"{text!r} is above {highest:g}, the most that a {self.kind} can be")
         return value

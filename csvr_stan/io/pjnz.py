@@ -97,9 +97,6 @@ class Projection:
             raise InputError(f"{self.name}: <{tag}> has {len(rows)} rows of values, not {count}")
         return rows
 
-    def text(self, tag: str) -> str:
-        return self.rows(tag)[0][1][_FIRST_VALUE].strip()
-
     def number(self, tag: str) -> float:
         return float(self.matrix(tag, 1, 1)[0, 0])
 

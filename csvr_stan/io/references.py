@@ -154,7 +154,9 @@ def _from_table(table: Table, name: str) -> Reference:
     frame = table.frame
     if not {"year", "calendar_quarter"} & set(frame):
         raise InputError(f"{table.name}: it needs a column year or calendar_quarter")
-    frame["time"] = quarter_middles(table) if "calendar_quarter" in frame else frame["year"] + 0.5
+    frame["time"] = frame.reindex(columns=["year"])["year"] + 0.5
+    if "calendar_quarter" in frame:
+        frame["time"] = quarter_middles(table).fillna(frame["time"])
     if "N_Inf_M" in frame:
         name, frame = (
             "ECDC tool",

@@ -37,6 +37,7 @@ class Surveillance:
     # From the settings of the ECDC tool: each stream's years, and where periods of testing start
     windows: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     periods: tuple[int, ...] = ()
+    from_ecdc: bool = False  # that tool's files, with or without their settings
 
     def totals(self) -> pd.DataFrame:
         """The rows for all adults, indexed by year."""
@@ -92,7 +93,9 @@ def _from_collection(path: PathLike, options: ReadOptions) -> Surveillance:
         return _validated(read_table(sources[0], SURVEILLANCE_COLUMNS, options))
     table, settings = ecdc.read_ecdc(Path(path).as_posix(), sources, options)
     table.notices += [f"left out {name}" for name in others]
-    return replace(_validated(table), windows=settings.windows, periods=settings.periods)
+    return replace(
+        _validated(table), windows=settings.windows, periods=settings.periods, from_ecdc=True
+    )
 
 
 def _validated(table: Table, country: Country | None = None) -> Surveillance:

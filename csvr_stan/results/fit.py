@@ -36,7 +36,9 @@ class Fit:
             "engine": about.pop("engine_version"),
         }
         attrs = {
-            name: json.dumps(value, default=_plain) if name in storage.JSON_ATTRIBUTES else value
+            name: json.dumps(_keyed(value), default=_plain)
+            if name in storage.JSON_ATTRIBUTES
+            else value
             for name, value in about.items()
         }
         attrs["format_version"] = storage.FORMAT_VERSION
@@ -189,6 +191,16 @@ class Fit:
 def load(path: PathLike) -> Fit:
     """Open a fit saved by this or any earlier release."""
     return Fit(storage.load(path))
+
+
+def _keyed(value: Any) -> Any:
+    """With text for the keys that JSON refuses: NumPy's years, and spans such as (1990, 1999)."""
+    if not isinstance(value, Mapping):
+        return value
+    return {
+        "-".join(map(str, key if isinstance(key, tuple) else [key])): _keyed(item)
+        for key, item in value.items()
+    }
 
 
 def _plain(value: Any) -> Any:

@@ -11,7 +11,7 @@ from csvr_stan.results import exports, storage
 from csvr_stan.results.fit import Fit
 from csvr_stan.results.text import csv_text, curve_scores
 
-# Everything that a command may write. Nothing else in the folder is ever touched.
+# Everything that a fit's command may write. Nothing else in the folder is ever touched.
 _FIGURES = (
     "fit", "indicators", "residuals", "priors", "trace", "truth", "curves", "maps", "area", "areas",
     "attendance", "mixing",

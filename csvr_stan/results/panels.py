@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from csvr_stan.results.tables import quantiles
+from csvr_stan.results.tables import quantiles, reading_scale
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -102,12 +102,7 @@ def points(axes: Axes, x: object, y: object, label: str = "Data", colour: str = 
 
 def finish(axes: Axes, unit: str, last_data_year: int | None = None, floor: bool = True) -> None:
     """Label the axes in the units that readers expect, and mark where projection begins."""
-    scale, suffix = 1.0, ""
-    if unit == "proportion":
-        scale, suffix, unit = 100, "%", ""
-    elif unit == "per person-year":
-        scale = 100 if axes.get_ylim()[1] > 0.002 else 100_000
-        unit = f"per {scale:,.0f} person-years"
+    scale, suffix, unit = reading_scale(unit, axes.get_ylim()[1] / 2)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: short(y * scale) + suffix))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))

@@ -159,9 +159,7 @@ def _outlines(fit: "Fit") -> list[Path]:
 
 
 def _paint_map(paths: list[Path], values: np.ndarray, unit: str, colours: str, axes: Axes) -> None:
-    scale, suffix = (
-        (100, "%") if unit == "proportion" else (100 if unit == "per person-year" else 1, "")
-    )
+    scale, suffix, shown = tables.reading_scale(unit, float(np.nanmax(values)) / 2)
     shapes = PathCollection(paths, array=values, cmap=colours, edgecolor="#666666", linewidth=0.3)
     axes.add_collection(shapes)
     axes.autoscale_view()
@@ -178,9 +176,7 @@ def _paint_map(paths: list[Path], values: np.ndarray, unit: str, colours: str, a
         (cell.x0 + 0.67 * cell.width, cell.y0, 0.04 * cell.width, 0.85 * cell.height)
     )
     labels = FuncFormatter(lambda x, _: short(x * scale) + suffix)
-    axes.figure.colorbar(
-        shapes, key, format=labels, label="per 100 person-years" * (unit == "per person-year")
-    )
+    axes.figure.colorbar(shapes, key, format=labels, label=shown * (unit == "per person-year"))
 
 
 def map_panels(fit: "Fit", year: int | None = None) -> list[Panel]:

@@ -1,6 +1,6 @@
 """One estimate from fits of several curves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,11 @@ _MIXED = ("posterior", "posterior_predictive", "log_likelihood", "expected")
 
 
 def stacked(
-    fits: Mapping[str, Fit], errors: Mapping[str, str], future: pd.Series, seed: int
+    fits: Mapping[str, Fit],
+    errors: Mapping[str, str],
+    future: pd.Series,
+    seed: int,
+    cautions: Sequence[str] = (),
 ) -> Choice:
     """The mixture that best predicts left-out observations. Fits that converged come first."""
     table = score_table(fits, errors).assign(elpd_future=future)
@@ -45,11 +49,12 @@ def stacked(
     groups["observed_data"] = lead.observed_data
     groups["curves"] = _side_by_side(fits, table)
     groups |= {f"inputs/{name}": data for name, data in lead.inputs.items() if name != "stan_data"}
+    report = _diagnostics(fits, errors, list(picks), table)
     about = lead.attrs | {
         "options": lead.attrs["options"] | {"curve": "all"},
         "priors": {},
         "settings": {"priors": {name: fit.attrs["priors"] for name, fit in fits.items()}},
-        "diagnostics": _diagnostics(fits, errors, list(picks), table),
+        "diagnostics": report | {"warnings": [*report["warnings"], *cautions]},
         "engine_version": lead.attrs["versions"]["engine"],
     }
     return Choice(table, fits, Fit.create(groups, **about))

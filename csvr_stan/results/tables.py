@@ -43,6 +43,16 @@ def statistics(variable: xr.DataArray) -> xr.Dataset:
     return xr.Dataset({n: rest.copy(data=v) for n, v in zip(STATISTICS, values, strict=True)})
 
 
+def reading_scale(unit: str, size: float) -> tuple[int, str, str]:
+    """The factor, the mark after each number and the unit in which readers expect such a value."""
+    if unit == "proportion":
+        return 100, "%", ""
+    if unit == "per person-year":
+        scale = 100 if size > 0.001 else 100_000
+        return scale, "", f"per {scale:,} person-years"
+    return 1, "", unit
+
+
 def estimates(draws: xr.Dataset) -> pd.DataFrame:
     frames = []
     for variable in draws.filter_by_attrs(indicator=lambda name: name is not None).values():

@@ -37,12 +37,7 @@ def rounded(value: float) -> str:
 
 def with_interval(row: pd.Series) -> tuple[str, str, str]:
     """A median, its interval (empty if there is none) and its unit, on the scale that readers use."""
-    scale, mark, unit = 1, "", row["unit"]
-    if unit == "proportion":
-        scale, mark, unit = 100, "%", ""
-    elif unit == "per person-year":
-        scale = 100 if row["median"] > 0.001 else 100_000
-        unit = f"per {scale:,} person-years"
+    scale, mark, unit = tables.reading_scale(row["unit"], row["median"])
     median, lower, upper = (rounded(row[c] * scale) + mark for c in ("median", "lower", "upper"))
     return median, f"{lower} to {upper}" if math.isfinite(row["lower"]) else "", unit
 

@@ -69,7 +69,7 @@ class Backcalc(Model):
         given = {k: v for k, v in locals().items() if k not in ("self", "data", "priors")}
         table = read_surveillance(data)
         self._recipe = (table, priors, given)
-        o = self.options = self._checked(dict(given), bool(table.windows))
+        o = self.options = self._checked(dict(given), table.from_ecdc or bool(table.windows))
         self._paper = o["preset"] == "paper"
         history = history_of(o["natural_history"])
         o["first_year"], o["last_data_year"], o["end_year"] = national.year_options(
@@ -116,6 +116,12 @@ class Backcalc(Model):
             "band_of_stage": observed.band_of_stage,
             "overdispersed": int(o["likelihood"] == "negative_binomial"),
         }
+        unused = ["diagnosis_start"] * (diagnosis_start is not None) + ["by_stage"] * (not by_stage)
+        if unused and self._data["paper_diagnosis"]:
+            selection.notices.append(
+                f"The paper's form of diagnosis has no use for {' or '.join(unused)}. Its rates are "
+                "set by the priors omega and rho5, and with the logistic trend by t50"
+            )
         self._streams = observed.streams()
         self._listed = {"completeness": reported.names}
         self.priors = PriorTable([*self._parameters(), *reported.parameters], priors)

@@ -79,10 +79,9 @@ class Cohorts:
         """People by (year, sex, CD4), placed in the cells of those aged 15."""
         return np.einsum("ysc,ysk->yck", values, self.member[:, :, 0]).reshape(len(self.years), -1)
 
-    def share(self, sex: str, ages: tuple[int, int], weights: np.ndarray) -> np.ndarray:
-        """The share of each cohort, by (year, cohort), that has this sex and these ages."""
-        of_sex = np.array([sex != "female", sex != "male"])[:, None]
-        return self.mean(of_sex & (ages[0] <= AGES) & (ages[1] >= AGES), weights)
+    def aged_15_49(self, weights: np.ndarray) -> np.ndarray:
+        """The share of each cohort, by (year, cohort), that is under 50."""
+        return self.mean(AGES <= 49, weights)
 
 
 def _at_risk(data: xr.Dataset, population: np.ndarray, to_49: bool) -> np.ndarray:
@@ -120,9 +119,9 @@ def population_data(
         "new_cohort": ((cohorts.years - 15) % cohorts.width == 0).astype(int),
         "population": cohorts.total(cohorts.population),
         "risk_share": cohorts.total(cohorts.at_risk) / cohorts.at_risk.sum(axis=(1, 2))[:, None],
-        "population_15_49": cohorts.share("both", (15, 49), cohorts.population),
-        "risk_15_49": cohorts.share("both", (15, 49), cohorts.at_risk),
-        "plhiv_15_49": cohorts.share("both", (15, 49), infected),
+        "population_15_49": cohorts.aged_15_49(cohorts.population),
+        "risk_15_49": cohorts.aged_15_49(cohorts.at_risk),
+        "plhiv_15_49": cohorts.aged_15_49(infected),
         "initial_cd4": initial_cd4,
         "progression": progression,
         # Room for a prior's multiplier of 1.6 before the shares of progression can turn negative.

@@ -49,4 +49,9 @@ def stack(
     fits, errors = fit_all(jobs, workers, scheduler, progress)
     forecasts = {curve: fits.pop(curve + _FORECAST, None) for curve in curves}
     future = {c: fit.scores().get("elpd_future", np.nan) for c, fit in forecasts.items() if fit}
-    return stacked(fits, errors, pd.Series(future, dtype=float), options.get("seed", 1))
+    unscored = [
+        f"{curve} has no forecast score: {errors.pop(curve + _FORECAST)}"
+        for curve in curves
+        if curve + _FORECAST in errors
+    ]
+    return stacked(fits, errors, pd.Series(future, dtype=float), options.get("seed", 1), unscored)

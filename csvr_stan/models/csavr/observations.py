@@ -36,6 +36,9 @@ class Observations:
             # lowest band, at the rate at which the others have a CD4 count.
             counted = (bands.sum(axis=1) / (diagnoses - aids)).clip(upper=1)
             bands["cd4_under_200"] += (aids * counted).reindex(bands.index).fillna(0)
+            selection.notices.append(
+                "The CD4 bands are taken to leave out aids_diagnoses, which join cd4_under_200"
+            )
         means = pd.DataFrame({"observed": selection.total("mean_cd4")}).sort_index()
         means["n"] = selection.summed("cd4_n").combine_first(diagnoses).reindex(means.index)
         twice = means.index.isin(bands.index)
