@@ -100,23 +100,26 @@ transformed data {
   int n_levels = n_regions * several * (1 - tied);
   int has_art = first_art_year <= n_years;
 
-  // A row of the state holds four untreated stages, then four treated. In a step the share h * rate
-  // takes each slow exit, which keeps mean stays exact; ART starts among those who remain.
-  array[n_years] matrix[8, 8] transition;
+  // People are held by region (rows) and stage. In a step the share h * rate takes each slow exit,
+  // which keeps mean stays exact; ART starts among those who remain.
+  array[n_years] matrix[4, 4] untreated_moves;
+  array[n_years] matrix[n_regions, 4] staying_on_art;
   for (y in 1 : n_years) {
-    transition[y] = diag_matrix(1 - h * (other_exits[y]
-                                         + append_row(mortality + append_row(progression, 0),
-                                                      art_mortality + dropout)));
-    for (c in 1 : 4) {
-      transition[y][4 + c, c] = h * dropout;
-      if (c < 4) {
-        transition[y][c, c + 1] = h * progression[c];
-      }
+    untreated_moves[y] = diag_matrix(1 - h * (other_exits[y] + mortality + append_row(progression, 0)));
+    for (c in 1 : 3) {
+      untreated_moves[y][c, c + 1] = h * progression[c];
     }
+    staying_on_art[y] = rep_matrix(1 - h * (other_exits[y] + art_mortality' + dropout), n_regions);
   }
-  // The infectious, all PLHIV, and those on ART
-  matrix[8, 3] totals = [append_row(infectiousness, (1 - art_protection) * infectiousness)',
-                         [1, 1, 1, 1, 1, 1, 1, 1], [0, 0, 0, 0, 1, 1, 1, 1]]';
+  vector[4] all_stages = rep_vector(1, 4);
+  vector[4] infectiousness_on_art = (1 - art_protection) * infectiousness;
+
+  // On a small map, a product with the whole matrix is faster than mixed().
+  int small_map = n_regions <= 10 * n_slots;
+  matrix[n_regions * small_map, n_regions] mixing = rep_matrix(0, n_regions * small_map, n_regions);
+  for (i in 1 : n_regions * n_slots * small_map) {
+    mixing[(i - 1) % n_regions + 1, mixing_source[i]] += mixing_weight[i];
+  }
 
   vector[n_regions * (n_years * steps + 1)] people;
   for (t in 1 : n_years * steps + 1) {

@@ -5,9 +5,9 @@ f(u*, s) - log det H / 2, where u* maximises the joint log density f and H is it
 
 The gradient of that needs third derivatives only through t = grad(-log det H / 2), which is half
 the sum of the gradient's second differences along the columns of a square root of H's inverse.
-The same t moves the mode of u to its mean. The marginal's curvature is taken as the average
-information of Gilmour et al. 1995, which needs no more than the joint Hessian. That is right for
-the scale of a block; for the other scales it is corrected by differences of the marginal gradient.
+The same t moves the mode of u to its mean. For the scale of a block, the marginal's curvature is
+taken as the average information of Gilmour et al. 1995, which needs no more than the joint Hessian.
+For any other scale it is the observed information, whose traces come from the same differences.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,16 +15,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from csvr_stan.errors import EngineError
+from csvr_stan.inference.curvature import Colouring, factorised, solve, spread, whiten
 from csvr_stan.inference.mode import forward_precision
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.target import Target
 
 _MOST_PROBES = 600  # with more effects than this, t is estimated from random directions
+_FEW_PROBES = 32  # while the scales are far from their mode, and for their curvature
 _PROBE = 0.1  # standard deviations
 _TOLERANCE = 0.1  # standard deviations between the scales and their marginal mode
+_CURVATURE_ERROR = 0.1  # the Frobenius norm allowed in a coloured H, in units of H itself
 _CHOLESKY_BUDGET = 3e10  # n^3 for all the factorisations at which effects are drawn
 
 
@@ -42,6 +44,7 @@ class Problem:
     target: Target
     scales: np.ndarray  # their places in a point; all else is integrated out
     blocks: Sequence[Block]
+    colouring: Colouring | None = None
 
     def effects(self, point: np.ndarray) -> np.ndarray:
         return np.setdiff1d(np.arange(len(point)), self.scales)
@@ -54,31 +57,17 @@ class Problem:
         return diagonal[self.effects(point)]
 
     def precision(self, point: np.ndarray) -> np.ndarray:
+        if self.colouring and self.colouring.gradients < len(point):
+            return self.colouring.precision(self.target, point)
         return forward_precision(self.target, point)
 
-
-def _factor(precision: np.ndarray, extra: np.ndarray | float = 0.0) -> tuple[np.ndarray, bool]:
-    """A lower Cholesky factor, with a ridge if it needs one, and whether it did not."""
-    diagonal = np.diag_indices(len(precision))
-    for ridge in (0, *4.0 ** np.arange(-1, 25)):
-        matrix = precision.copy()
-        matrix[diagonal] += extra + ridge
-        try:
-            return linalg.cholesky(
-                matrix.T, lower=True, overwrite_a=True, check_finite=False
-            ), not ridge
-        except linalg.LinAlgError:
-            continue
-    raise EngineError("The posterior's curvature is not finite. Check the priors and the data.")
-
-
-def _solve(factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return linalg.cho_solve((factor, True), vectors, check_finite=False)
-
-
-def _spread(factor: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """Columns with the covariance whose inverse has this factor, from standard normal ones."""
-    return linalg.solve_triangular(factor, normal, lower=True, trans="T", check_finite=False)
+    def sharper(self) -> "Problem":
+        """With fewer regions to a colour, and in the end with one gradient for each coordinate."""
+        assert self.colouring
+        wider = replace(self.colouring, apart=self.colouring.apart + 2)
+        return replace(
+            self, colouring=wider if wider.gradients > self.colouring.gradients else None
+        )
 
 
 def _climb(
@@ -99,7 +88,7 @@ def _climb(
         for move, change in history[::-1]:
             weights.append(move @ direction / (move @ change))
             direction -= weights[-1] * change
-        direction = _solve(factor, direction)
+        direction = solve(factor, direction)
         for (move, change), weight in zip(history, weights[::-1], strict=True):
             direction += (weight - change @ direction / (move @ change)) * move
         if not (gain := direction @ gradient / 2) > 1e-5:
@@ -127,12 +116,12 @@ class Approximation:
     problem: Problem
     point: np.ndarray
     precision: np.ndarray
-    correction: np.ndarray | float = 0.0  # to the average information
+    rough: bool = False  # good enough only to say which way the scales should move
 
     def by(self, target: Target) -> "Approximation":
         """The same, with every derivative taken by another engine."""
         problem = replace(self.problem, target=target)
-        return Approximation(problem, self.point, problem.precision(self.point), self.correction)
+        return Approximation(problem, self.point, problem.precision(self.point))
 
     @cached_property
     def _free(self) -> np.ndarray:
@@ -144,7 +133,7 @@ class Approximation:
 
     @cached_property
     def _factored(self) -> tuple[np.ndarray, bool]:
-        return _factor(self._curvature)
+        return factorised(self._curvature)
 
     @property
     def factor(self) -> np.ndarray:
@@ -154,26 +143,50 @@ class Approximation:
     def _gradient(self) -> np.ndarray:
         return self.problem.target.evaluate(self.point[None])[1][0]
 
+    def _directions(self, count: int) -> np.ndarray:
+        """Columns whose mean outer product is H's inverse: exactly, if the count allows."""
+        size = len(self._free)
+        if size <= count:
+            return spread(self.factor, np.sqrt(size) * np.eye(size))
+        return spread(self.factor, np.random.default_rng(0).choice([-1.0, 1.0], (size, count)))
+
+    def _probed(self, point: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """t over effects and scales, and H times the directions, at a point near this one."""
+        step = _PROBE / np.sqrt(len(self._free))
+        moves = np.zeros((2 * directions.shape[1] + 1, len(point)))
+        moves[1:, self._free] = step * np.vstack([directions.T, -directions.T])
+        gradients = self.problem.target.evaluate(point + moves)[1]
+        ahead, behind = np.split(gradients[1:, self._free], 2)
+        skew = (np.nanmean(gradients[1:], axis=0) - gradients[0]) / step**2
+        return skew, np.nan_to_num(behind - ahead).T / (2 * step)
+
     @cached_property
     def _skew(self) -> np.ndarray:
-        """t, over effects and scales."""
-        size = len(self._free)
-        if size <= _MOST_PROBES:
-            probes = np.eye(size)
-        else:
-            probes = np.random.default_rng(0).choice([-1.0, 1.0], (size, _MOST_PROBES // 2))
-        step = _PROBE / np.linalg.norm(probes[:, 0])
-        moves = np.zeros((probes.shape[1], len(self.point)))
-        moves[:, self._free] = step * _spread(self.factor, probes).T
-        gradients = self.problem.target.evaluate(
-            np.vstack([self.point + moves, self.point - moves])
-        )[1]
-        return (np.nanmean(gradients, axis=0) - self._gradient) * size / _PROBE**2
+        most = _MOST_PROBES if len(self._free) <= _MOST_PROBES else _MOST_PROBES // 2
+        return self._probed(self.point, self._directions(_FEW_PROBES if self.rough else most))[0]
+
+    @cached_property
+    def _curvature_error(self) -> float:
+        """The norm of a coloured H's error, by products with the true one."""
+        directions = self._directions(8)
+        points = np.tile(self.point, (directions.shape[1], 1))
+        points[:, self._free] += 1e-6 * directions.T
+        true = (self._gradient - self.problem.target.evaluate(points)[1])[:, self._free].T / 1e-6
+        errors = whiten(self.factor, true - self._curvature @ directions)
+        return float(np.sqrt(np.sum(errors**2) / len(points)))
+
+    def sharpened(self) -> "Approximation":
+        """With a colouring that is as fine as this stage needs."""
+        allowed = _CURVATURE_ERROR * (20 if self.rough else 1)
+        if not self.problem.colouring or self._curvature_error < allowed:
+            return self
+        problem = self.problem.sharper()
+        return replace(self, problem=problem, precision=problem.precision(self.point)).sharpened()
 
     @cached_property
     def _response(self) -> np.ndarray:
         """How the effects' mode moves with each scale."""
-        return -_solve(self.factor, self.precision[np.ix_(self._free, self.problem.scales)])
+        return -solve(self.factor, self.precision[np.ix_(self._free, self.problem.scales)])
 
     @cached_property
     def scale_gradient(self) -> np.ndarray:
@@ -181,32 +194,43 @@ class Approximation:
         return pull[self.problem.scales] + self._response.T @ pull[self._free]
 
     @cached_property
-    def _average_information(self) -> np.ndarray:
-        scales = self.problem.scales
+    def _information(self) -> np.ndarray:
+        scales, blocks = self.problem.scales, [block.scale for block in self.problem.blocks]
         shared = self.precision[np.ix_(scales, self._free)] @ self._response
-        return self.precision[np.ix_(scales, scales)] + (shared + shared.T) / 4
+        own = self.precision[np.ix_(scales, scales)]
+        information = own + (shared + shared.T) / 4
+        if self.rough:
+            return information
+        directions, step = self._directions(_FEW_PROBES), 0.01
+        skew, products = self._probed(self.point, directions)
+        bends, slopes = {}, []  # of t, and of H along the directions, in each scale
+        for j, scale in enumerate(scales):
+            point = self.point.copy()
+            point[scale] += step
+            if scale in blocks:
+                before, after = map(self.problem.prior_precision, (self.point, point))
+                change = (after - before)[:, None] * directions
+            else:
+                new_skew, new_products = self._probed(point, directions)
+                bends[j], change = (new_skew - skew)[scales] / step, new_products - products
+            slopes.append(whiten(self.factor, change / step).ravel())
+        for j, bend in bends.items():
+            traces = np.array(slopes) @ slopes[j] / directions.shape[1]
+            information[j] = information[:, j] = own[j] + shared[j] - bend - traces / 2
+        return information
 
     @cached_property
     def scale_covariance(self) -> np.ndarray:
-        values, axes = np.linalg.eigh(self._average_information + self.correction)
+        values, axes = np.linalg.eigh(self._information)
         return axes / np.maximum(np.abs(values), 0.25) @ axes.T
 
-    def moved(self, step: np.ndarray) -> tuple["Approximation", float]:
+    def moved(self, step: np.ndarray, rough: bool) -> tuple["Approximation", float]:
         """After a step in the scales, and what the effects could still gain there."""
         point = self.point.copy()
         point[self.problem.scales] += step
-        point, gain = _climb(self.problem, point, self.at_scales(point), 150)
-        return Approximation(
-            self.problem, point, self.problem.precision(point), self.correction
-        ), gain
-
-    def corrected(self) -> "Approximation":
-        scales, information = self.problem.scales, self._average_information.copy()
-        for j in np.flatnonzero(~np.isin(scales, [block.scale for block in self.problem.blocks])):
-            step = np.eye(len(scales))[j] * np.copysign(0.2, self.scale_gradient[j])
-            change = self.scale_gradient - self.moved(step)[0].scale_gradient
-            information[j] = information[:, j] = change / step[j]
-        return replace(self, correction=information - self._average_information)
+        factor = self.at_scales(point) if step.any() else self.factor
+        point, gain = _climb(self.problem, point, factor, 150)
+        return Approximation(self.problem, point, self.problem.precision(point), rough), gain
 
     @property
     def scale_distance(self) -> float:
@@ -215,7 +239,7 @@ class Approximation:
     @property
     def effect_distance(self) -> float:
         gradient = self._gradient[self._free]
-        return float(np.sqrt(gradient @ _solve(self.factor, gradient)))
+        return float(np.sqrt(gradient @ solve(self.factor, gradient)))
 
     @property
     def converged(self) -> bool:
@@ -224,13 +248,13 @@ class Approximation:
     @cached_property
     def mean(self) -> np.ndarray:
         mean = self.point.copy()
-        mean[self._free] += _solve(self.factor, self._skew[self._free])
+        mean[self._free] += solve(self.factor, self._skew[self._free])
         return mean
 
     def unexplained(self, block: Block) -> float:
         """The share of a block's prior variance that the data leave."""
         rows = np.searchsorted(self._free, np.arange(len(self.point))[block.effects])
-        draws = _spread(
+        draws = spread(
             self.factor, np.random.default_rng(0).standard_normal((len(self._free), 100))
         )
         return float(min(np.mean(draws[rows] ** 2) / block.sd(self.point[block.scale]) ** 2, 1))
@@ -238,7 +262,7 @@ class Approximation:
     def at_scales(self, point: np.ndarray) -> np.ndarray:
         """H's factor at another point's scales, with the likelihood's curvature left as it is."""
         change = self.problem.prior_precision(point) - self.problem.prior_precision(self.point)
-        return _factor(self._curvature, change)[0]
+        return factorised(self._curvature, change)[0]
 
     def _within_reach(self, point: np.ndarray) -> np.ndarray:
         """H's factor at these scales, which are first drawn in towards the mode if they must be.
@@ -249,10 +273,10 @@ class Approximation:
         here = self.problem.prior_precision(self.point)
         while True:
             there = self.problem.prior_precision(point)
-            factor, is_definite = _factor(self._curvature, there - here)
+            factor, is_definite = factorised(self._curvature, there - here)
             probe = np.cos(np.arange(len(here)))
             for _ in range(4):  # the most by which any variance has grown, by the power method
-                probe = _solve(factor, self._curvature @ (probe / np.linalg.norm(probe)))
+                probe = solve(factor, self._curvature @ (probe / np.linalg.norm(probe)))
             by_prior = np.max(here[here > 0] / there[here > 0], initial=1)
             if not self._factored[1] or (is_definite and np.linalg.norm(probe) < 2 * by_prior):
                 return factor
@@ -276,9 +300,9 @@ class Approximation:
         for centre, rows in zip(centres, shares, strict=True):
             factor = self._within_reach(centre)
             pull = self.problem.target.evaluate(centre[None])[1][0] + self._skew
-            centre[self._free] += _solve(factor, pull[self._free])
+            centre[self._free] += solve(factor, pull[self._free])
             points[rows] = centre
-            points[np.ix_(rows, self._free)] += _spread(
+            points[np.ix_(rows, self._free)] += spread(
                 factor, rng.standard_normal((len(self._free), len(rows)))
             ).T
         return points
@@ -292,13 +316,13 @@ class Approximation:
         scales, precision = self.problem.scales, self.precision.copy()
         points = np.tile(self.mean, (20, 1))
         normal = np.random.default_rng(seed).standard_normal((len(self._free), len(points)))
-        points[:, self._free] += _spread(self.factor, normal).T
+        points[:, self._free] += spread(self.factor, normal).T
         gradients = self.problem.target.evaluate(points)[1]
         for scale in scales:
             moved = self.problem.target.evaluate(points + 1e-5 * np.eye(len(self.point))[scale])[1]
             typical = np.nanmedian(gradients[:, scale] - moved[:, scale]) / 1e-5
             precision[scale, scale] = max(precision[scale, scale], typical)
-        covariance = _solve(_factor(precision)[0], np.eye(len(precision)))
+        covariance = solve(factorised(precision)[0], np.eye(len(precision)))
         return (covariance + covariance.T) / 2
 
 
@@ -314,23 +338,24 @@ def approximate(problem: Problem, start: np.ndarray, progress: Progress) -> Appr
         )
     step, damping = np.zeros(len(problem.scales)), np.ones(len(problem.scales))
     with progress.stage("Integrating out the effects"):
-        current, is_corrected = Approximation(problem, start, problem.precision(start)), False
+        current = Approximation(problem, start, problem.precision(start), rough=True)
         nearest: Approximation | None = None
+        rough = True
         for _ in range(60):
             previous = step
-            current, gain = current.moved(step)
+            current, gain = current.moved(step, rough)
             progress.advance()
             if gain > 0.01:
                 step = 0 * step
                 continue
-            if not is_corrected and current.scale_distance < 1:
-                current, is_corrected = current.corrected(), True
-            if current.converged:
+            current = current.sharpened()
+            if not rough and current.converged:
                 return current
+            rough = rough and current.scale_distance > 2
             if nearest is None or current.scale_distance < nearest.scale_distance:
                 nearest = current
             step = current.scale_covariance @ current.scale_gradient
             overshot = step * previous < -0.5 * previous**2
             damping = np.where(overshot, damping / 2, np.minimum(1.3 * damping, 1))
             step = np.clip(damping * step, -1, 1)
-    return nearest or current
+    return replace(nearest or current, rough=False).sharpened()

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from csvr_stan.inference import nested
+from csvr_stan.inference.curvature import Colouring
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.laplace import single_chain
 from csvr_stan.inference.target import Chains, Target
@@ -28,6 +29,14 @@ class HierarchicalModel(Model):
         """Each block of centred normal effects, and the parameter that is its scale."""
 
     @abstractmethod
+    def _laplace_coordinates(self) -> tuple[dict[str, Any], set[str]]:
+        """Stan data for coordinates in which the posterior is nearer normal, and the blocks bent."""
+
+    @abstractmethod
+    def _colouring(self, layout: Mapping[str, slice]) -> Colouring:
+        """Which effects lie too far apart to interact."""
+
+    @abstractmethod
     def _sampling_coordinates(
         self, layout: Mapping[str, slice], approximation: nested.Approximation
     ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
@@ -43,15 +52,18 @@ class HierarchicalModel(Model):
         return [name for name in names if not isinstance(self.priors.get(name, Fixed(0)), Fixed)]
 
     def _approximation(self, run: Run) -> tuple[EmbeddedTarget, nested.Approximation]:
+        changes, bent = self._laplace_coordinates()
+        run.data |= changes
         local = EmbeddedTarget(self.stan_code, run.data)
         (start,) = self._starting_points(local, run.seed)
         place = {name: local.layout[f"{name}_raw"].start for name in self._scales()}
         blocks = [
             nested.Block(local.layout[f"{block}_raw"], place[scale], self.priors[scale].from_raw)
             for block, scale in self._blocks().items()
-            if scale in place
+            if scale in place and block not in bent
         ]
-        problem = nested.Problem(local, np.array(list(place.values()), int), blocks)
+        scales = np.array(list(place.values()), int)
+        problem = nested.Problem(local, scales, blocks, self._colouring(local.layout))
         return local, nested.approximate(problem, start, run.progress)
 
     def _on_engine(self, run: Run) -> tuple[Target, nested.Approximation]:

@@ -36,8 +36,8 @@ if (starts_with_art) {
   first_coverage = inv_logit(first_coverage);
 }
 vector[n_regions] first_plhiv = inv_logit(first_prevalence) .* population[1];
-matrix[n_regions, 8] state = append_col((first_plhiv .* (1 - first_coverage)) * initial_untreated',
-                                        (first_plhiv .* first_coverage) * initial_treated');
+matrix[n_regions, 4] untreated_now = (first_plhiv .* (1 - first_coverage)) * initial_untreated';
+matrix[n_regions, 4] treated_now = (first_plhiv .* first_coverage) * initial_treated';
 
 // By cell. A cell's infections are those of the step that follows it, and the last repeats.
 vector[n_regions * (horizon + 1)] cell_plhiv, cell_treated, cell_infections;
@@ -47,29 +47,33 @@ vector[n_regions] infected;
 for (t in 1 : horizon + 1) {
   int y = (t - 1) %/% steps + 1;
   int first = (t - 1) * n_regions + 1;
-  matrix[n_regions, 3] total = state * totals;
-  vector[n_regions] living = total[ : , 2];
+  vector[n_regions] living = (untreated_now + treated_now) * all_stages;
   if (t <= horizon) {
     // (20) and (23). The susceptibles are the rest of the given population, so they need no (19).
-    vector[n_regions] force = kappa[ : , t] .* mixed(total[ : , 1] .* (-h ./ population[t]),
-                                                     mixing_source, mixing_weight);
-    infected = (living - population[t]) .* expm1(force);
-    state = state * transition[y] + infected * append_col(entry', [0, 0, 0, 0]);
+    vector[n_regions] source = (untreated_now * infectiousness + treated_now * infectiousness_on_art)
+                               .* (-h ./ population[t]);
+    vector[n_regions] met = small_map ? mixing * source : mixed(source, mixing_source, mixing_weight);
+    infected = (living - population[t]) .* expm1(kappa[ : , t] .* met);
+  }
+  if (reporting || is_observed[t]) {
+    cell_plhiv[first : t * n_regions] = living;
+    cell_treated[first : t * n_regions] = treated_now * all_stages;
+    cell_infections[first : t * n_regions] = infected;
+  }
+  if (t <= horizon) {
+    untreated_now = untreated_now * untreated_moves[y] + (h * dropout) * treated_now + infected * entry';
+    treated_now .*= staying_on_art[y];
     if (y >= first_art_year) {
       if ((t - 1) % steps == 0) {
         starting_share = -expm1(initiation[ : , y] * (-h * zeta[y]));
       }
-      matrix[n_regions, 4] starting = starting_share .* state[ : , 1 : 4];
-      state += append_col(-starting, starting);
+      matrix[n_regions, 4] starting = starting_share .* untreated_now;
+      untreated_now -= starting;
+      treated_now += starting;
       if (reporting) {
-        started[ : , y] = started[ : , y] + starting * rep_vector(1, 4);
+        started[ : , y] = started[ : , y] + starting * all_stages;
       }
     }
-  }
-  if (reporting || is_observed[t]) {
-    cell_plhiv[first : t * n_regions] = living;
-    cell_treated[first : t * n_regions] = total[ : , 3];
-    cell_infections[first : t * n_regions] = infected;
   }
 }
 

@@ -69,14 +69,11 @@ class Geography:
         named = self.roots[0] if area == TOTAL and self.roots else area
         return self.areas.table["area_name"].get(named, "All areas")
 
-    def borders(self, most: int) -> np.ndarray:
-        """The borders crossed between regions, or infinity where they are more than ``most``."""
-        reached = np.eye(len(self.regions), dtype=bool)
-        crossed = np.where(reached, 0.0, np.inf)
-        for count in range(1, most + 1):
-            reached = reached | (reached.astype(float) @ self.adjacent > 0)
-            crossed[reached & np.isinf(crossed)] = count
-        return crossed
+    def distances(self) -> np.ndarray:
+        """The fewest borders crossed between regions; infinite where no way joins them."""
+        from scipy.sparse.csgraph import shortest_path
+
+        return shortest_path(self.adjacent, unweighted=True)
 
     def notices(self) -> list[str]:
         if len(self.regions) == 1:
@@ -112,8 +109,8 @@ class Geography:
     def stan_data(self, mixing: np.ndarray, most_borders: int, by_distance: bool) -> dict[str, Any]:
         slots = int((mixing > 0).sum(axis=1).max())
         source = np.argsort(mixing == 0, axis=1, kind="stable")[:, :slots]
-        crossed = self.borders(most_borders)
-        origin, destination = np.nonzero(np.isfinite(crossed))
+        crossed = self.distances()
+        origin, destination = np.nonzero(crossed <= most_borders)
         distance = crossed[origin, destination]
         routes = np.bincount(origin)
         everyone = np.arange(len(self.regions))

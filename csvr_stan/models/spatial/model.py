@@ -9,6 +9,7 @@ import xarray as xr
 
 from csvr_stan.errors import InputError, choose
 from csvr_stan.inference import nested, nuts
+from csvr_stan.inference.curvature import Colouring
 from csvr_stan.inference.target import Chains
 from csvr_stan.io import ages as age_groups
 from csvr_stan.io.spatial.tables import FIELDS, SpatialLike, read_spatial
@@ -28,7 +29,8 @@ _INDICATORS = (
     "infections", "incidence", "plhiv", "prevalence", "on_art", "art_coverage", "art_attending",
     "art_initiation",
 )  # fmt: skip
-_LINEAR_FROM = 1.5  # log1p_exp(raw) at the mean of an attendance effect
+_ATTENDANCE_CENTRE = -np.log(np.log(2))  # which gives no effect at raw = 0
+_LINEAR_FROM = 1.5  # for NUTS, log1p_exp(raw) at the mean of an attendance effect
 _ART_SCALE_UP = 2004  # in most of sub-Saharan Africa
 _KAPPA_SPACING, _ART_SPACING = 5.0, 3.0  # years between knots
 
@@ -131,7 +133,7 @@ class Spatial(HierarchicalModel):
             **self._transmission(times[1:] - 0.5 / steps, several),
             **self._initiation(years, observed.first_art_time(), d["mortality"], several),
         }
-        self._data.pop("other_mortality", None)
+        self._distance = geography.distances()
         self._streams = observed.streams(geography)
         self.priors = PriorTable(
             parameters.parameters(self._data, self._used_blocks(), self._paper), priors
@@ -269,6 +271,25 @@ class Spatial(HierarchicalModel):
     def _blocks(self) -> Mapping[str, str]:
         return {block: f"sigma_{block}" for block in self._used_blocks()}
 
+    def _laplace_coordinates(self) -> tuple[dict[str, Any], set[str]]:
+        """Counts are linear in m. In log m the ridge is bent, and may split into two modes."""
+        if not self._data["estimates_attendance"]:
+            return {}, set()
+        centre = np.full(self._data["n_regions"], _ATTENDANCE_CENTRE)
+        return {"attendance_linear": 1, "attendance_centre": centre}, {"attendance"}
+
+    def _colouring(self, layout: Mapping[str, slice]) -> Colouring:
+        d, regions = self._data, np.arange(self._data["n_regions"])
+        site = np.repeat(d["anc_site"], np.diff(d["anc_last"], prepend=0))
+        within = [np.unique((d["anc_cell"][site == s] - 1) % len(regions)) for s in np.unique(site)]
+        sites = [found[0] if len(found) == 1 else -1 for found in within]
+        owner = np.full(max(at.stop for at in layout.values()), -1)
+        # Attendance effects reach twice as far as the rest, so each keeps a gradient of its own.
+        for block in set(self._used_blocks()) - {"kappa_national", "art_national", "attendance"}:
+            at = layout[f"{block}_raw"]
+            owner[at] = np.resize(sites if block == "site" else regions, at.stop - at.start)
+        return Colouring(owner, self._distance, 2 * max(self.options["attendance_borders"], 1) + 1)
+
     def _starts(self, rng: np.random.Generator) -> list[Values]:
         """A steady epidemic at about the observed prevalence."""
         logit = np.log(self._crude_prevalence / (1 - self._crude_prevalence))
@@ -301,12 +322,10 @@ class Spatial(HierarchicalModel):
             at = layout[f"{name}_raw"]
             block = next((b for b in approximation.problem.blocks if b.effects == at), None)
             if name == "attendance":
-                changes = {
-                    "attendance_linear": 1,
-                    "attendance_centre": point[at] - np.log(_LINEAR_FROM),
-                }
+                size = np.logaddexp(0, point[at])
+                changes = {"attendance_centre": _ATTENDANCE_CENTRE + np.log(size / _LINEAR_FROM)}
                 point[at] = np.log(np.expm1(_LINEAR_FROM))
-                slopes[at] = _LINEAR_FROM / -np.expm1(-_LINEAR_FROM)
+                slopes[at] = (np.expm1(-size) / size) / (np.expm1(-_LINEAR_FROM) / _LINEAR_FROM)
             elif block:
                 powers[name] = approximation.unexplained(block) ** 2
                 slopes[at] = block.sd(point[block.scale]) ** -powers[name]
