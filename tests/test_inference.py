@@ -94,8 +94,9 @@ def test_centring_changes_the_coordinates_and_not_the_density():
     centring = Centring.matching(np.array([1.0, 0, -1]), np.diag([0.1, 0.2, 3]) + 0.05, 1.0)
     target = EmbeddedTarget(flattened(code), centring.data("u"))
     for point in np.random.default_rng(1).normal(size=(4, 4)):
-        offset, matrix = centring.affine(np.exp(point[3]))
-        u = offset + matrix @ point[:3]
+        variance = 1 / (centring.precision + np.exp(-2 * point[3]))
+        matrix = centring.rotation * np.sqrt(variance)
+        u = centring.rotation @ (variance * centring.shift) + matrix @ point[:3]
         np.testing.assert_allclose(target.generate(point[None], 1)["u"][0], u)
         expected = stats.norm.logpdf(u, 0, np.exp(point[3])).sum() + np.linalg.slogdet(matrix)[1]
         assert target.log_density(point)[0] == pytest.approx(expected)
@@ -130,3 +131,14 @@ def test_columns_unpack_in_stans_order(shape, brackets):
     names = [f"a[{','.join(i)}]" if brackets and i else ".".join(["a", *i]) for i in indices]
     found = unpack(["lp__", *names], np.append(-1, array.ravel("F"))[None])
     np.testing.assert_array_equal(found["a"][0], array)
+
+
+def test_outputs_do_not_depend_on_the_number_of_cores(monkeypatch):
+    code = """parameters { vector[1] x; } model { x ~ std_normal(); }
+generated quantities { real y = normal_rng(x[1], 1); }"""
+    found = []
+    for cores in ("1", "2"):
+        monkeypatch.setenv("CSVR_STAN_CORES", cores)
+        found.append(EmbeddedTarget(code, {}).generate(np.zeros((5000, 1)), 1)["y"])
+    np.testing.assert_array_equal(*found)
+    assert len(set(found[0])) == 5000 and stats.kstest(found[0], "norm").pvalue > 0.01

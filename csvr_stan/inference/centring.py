@@ -29,13 +29,3 @@ class Centring:
             f"{name}_precision": self.precision,
             f"{name}_shift": self.shift,
         }
-
-    def affine(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
-        """The offset and the matrix that take z to the effects."""
-        variance = 1 / (self.precision + scale**-2)
-        return self.rotation @ (variance * self.shift), self.rotation * np.sqrt(variance)
-
-    def refitted(self, z: np.ndarray, covariance: np.ndarray, scale: float) -> "Centring":
-        """The form in which z, with this mean and covariance here, is standard normal."""
-        offset, matrix = self.affine(scale)
-        return self.matching(offset + matrix @ z, matrix @ covariance @ matrix.T, scale)

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,15 @@ class CmdStanTarget:
             self._model = cmdstanpy.CmdStanModel(exe_file=executable)
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        parts = np.array_split(points, min(cores(), len(points) // 100 + 1))
+        with ThreadPoolExecutor(len(parts)) as pool:
+            rows = np.vstack(list(pool.map(self._log_prob, parts)))
+        return np.where(np.isfinite(rows).all(axis=1), rows[:, 0], -np.inf), rows[:, 1:]
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return self.evaluate(points)[0]
+
+    def _log_prob(self, points: np.ndarray) -> np.ndarray:
         # cmdstanpy's log_prob() starts a process for each point; the executable takes many.
         rows = np.full((len(points), 1 + points.shape[1]), np.nan)
         done = 0
@@ -79,7 +89,7 @@ class CmdStanTarget:
                 table = self._call(folder, "log_prob", "constrained_params=at.csv", check=False)
                 rows[done : done + len(table)] = table.to_numpy().reshape(-1, rows.shape[1])
                 done += len(table) + 1
-        return np.where(np.isfinite(rows).all(axis=1), rows[:, 0], -np.inf), rows[:, 1:]
+        return rows
 
     def optimize(self, start: np.ndarray, seed: int) -> np.ndarray:
         with self._run() as folder, _failures("optimise"):

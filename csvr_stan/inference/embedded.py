@@ -5,6 +5,9 @@ import io
 import json
 import re
 import threading
+import time
+from collections import deque
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, redirect_stdout, suppress
 from functools import cache, cached_property
@@ -29,12 +32,12 @@ from csvr_stan.inference.target import (
     unpack,
 )
 
-_WORTH_THREADS = 200  # points, and parameters
+_CHUNK = 25  # points that one thread takes at a time, with random numbers of their own
 _IMPORTED_IN_MAIN = threading.current_thread() is threading.main_thread()
 
 
 def _has_autodiff() -> bool:
-    """Whether stanli's own gradient and serial sampler are safe here.
+    """Whether stanli's serial sampler is safe here.
 
     It sets up Stan's autodiff only in the thread that loaded it, and crashes in any other, such as
     a Dask worker's. Its BridgeStan interface and its parallel chains set up their own.
@@ -52,7 +55,10 @@ def _compiled(code: str) -> str:
     )
     with suppress(OSError):
         return cached.read_text(encoding="utf-8")
-    compiled = stanli.stan_to_mir(code)
+    try:
+        compiled = stanli.stan_to_mir(code)
+    except RuntimeError as error:
+        raise EngineError(f"Stan refused the program: {error}") from None
     with suppress(OSError):  # without a cache that can be written, compile each time
         cached.parent.mkdir(parents=True, exist_ok=True)
         files.write_text(cached, compiled)
@@ -64,62 +70,55 @@ def data_json(data: Data) -> str:
 
 
 class EmbeddedTarget:
+    """Without ``outputs`` it has no generated quantities, and is built in under half the time."""
+
     engine = "embedded"
 
-    def __init__(self, code: str, data: Data) -> None:
+    def __init__(self, code: str, data: Data, outputs: bool = True) -> None:
         self.version = f"stanli {version('stanli')}"
         self.code, self.data_json = code, data_json(data)
-        try:
-            self._model = stanli.Model(mir=_compiled(code), data=self.data_json)
-        except RuntimeError as error:
-            raise EngineError(f"Stan refused the program or its data: {error}") from None
-        self.size = self._model.n_unconstrained
-        columns = self._model.constrained_names[: self.size]
+        self._mir = _compiled(code if outputs else code.partition("\ngenerated quantities {")[0])
+        started = time.perf_counter()
+        self._copies = {0: self._built()}  # a copy serves one thread
+        self._seconds_to_build = time.perf_counter() - started
+        self.size = self._copies[0].param_unc_num()
+        columns = self._copies[0].param_names()[: self.size]
         places = unpack(columns, np.arange(self.size))
         self.layout = {name: slice(int(at[0]), int(at[-1]) + 1) for name, at in places.items()}
 
     def log_density(self, point: np.ndarray, copy: Any = None) -> tuple[float, np.ndarray]:
         """The log density and its gradient; minus infinity wherever either is not finite."""
-        copy = copy or (None if _has_autodiff() else self._generator)
-        try:
-            value, gradient = (
-                copy.log_density_gradient(point) if copy else self._model.log_prob_grad(point)
-            )
+        with suppress(RuntimeError):
+            value, gradient = (copy or self._copies[0]).log_density_gradient(_packed(point))
             if np.isfinite(value + gradient.sum()):
                 return value, gradient
-        except RuntimeError:
-            pass
         return -np.inf, np.full(self.size, np.nan)
 
-    def value(self, point: np.ndarray) -> float:
+    def value(self, point: np.ndarray, copy: Any = None) -> float:
         """The log density alone."""
-        try:
-            value = self._generator.log_density(point)
-        except RuntimeError:
-            return -np.inf
-        return value if np.isfinite(value) else -np.inf
+        with suppress(RuntimeError):
+            if np.isfinite(value := (copy or self._copies[0]).log_density(_packed(point))):
+                return value
+        return -np.inf
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        values = np.empty(len(points))
+
+        def work(copy: Any, rows: range) -> None:
+            values[rows] = [self.value(points[i], copy) for i in rows]
+
+        self._shared_out(work, len(points))
+        return values
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points = np.ascontiguousarray(points, dtype=float)
         values, gradients = np.empty(len(points)), np.empty((len(points), self.size))
-        # A model serves one thread, and another copy is worth making only for large problems.
-        models = self._copies if min(points.shape) > _WORTH_THREADS else [None]
 
-        def work(k: int) -> None:
-            for i in range(k, len(points), len(models)):
-                values[i], gradients[i] = self.log_density(points[i], models[k])
+        def work(copy: Any, rows: range) -> None:
+            for i in rows:
+                values[i], gradients[i] = self.log_density(points[i], copy)
 
-        if len(models) == 1:
-            work(0)
-        else:
-            with ThreadPoolExecutor(len(models)) as pool:
-                list(pool.map(work, range(len(models))))
+        self._shared_out(work, len(points))
         return values, gradients
-
-    @cached_property
-    def _copies(self) -> list[Any]:
-        others = min(cores(), 8) - 1 if stanli.thread_safe() else 0
-        return [self._generator, *(self._bridged() for _ in range(others))]
 
     def optimize(self, start: np.ndarray, seed: int) -> np.ndarray:
         return climb(self.log_density, start)[0]
@@ -129,7 +128,7 @@ class EmbeddedTarget:
         chains = max(run.chains, fewest)
         try:
             with redirect_stdout(_Iterations(progress)) if progress.live else nullcontext():
-                fit = self._model.sample(
+                fit = self._sampler.sample(
                     chains=chains,
                     parallel_chains=max(min(chains, cores()), fewest),
                     seed=run.seed,
@@ -153,24 +152,64 @@ class EmbeddedTarget:
         return as_chains(variables | stats, self.layout)
 
     def generate(self, points: np.ndarray, seed: int) -> Variables:
-        columns = self._generator.param_names(include_tp=True, include_gq=True)
-        rng = self._generator.new_rng(seed)
-        values = np.full((len(points), len(columns)), np.nan)
-        for point, row in zip(np.ascontiguousarray(points, dtype=float), values, strict=True):
-            try:
-                self._generator.param_constrain(
-                    point, include_tp=True, include_gq=True, rng=rng, out=row
-                )
-            except RuntimeError:  # as in CmdStan, a draw that Stan rejects is all NaN
-                row[:] = np.nan
+        columns = self._copies[0].param_names(include_tp=True, include_gq=True)
+        values = np.empty((len(points), len(columns)))
+        seeds = [seed, *np.random.SeedSequence(seed).generate_state(len(points) // _CHUNK)]
+
+        def work(copy: Any, rows: range) -> None:
+            rng = copy.new_rng(int(seeds[rows.start // _CHUNK]))
+            for i in rows:
+                try:
+                    copy.param_constrain(
+                        _packed(points[i]), include_tp=True, include_gq=True, rng=rng, out=values[i]
+                    )
+                except RuntimeError:  # as in CmdStan, a draw that Stan rejects is all NaN
+                    values[i] = np.nan
+
+        self._shared_out(work, len(points))
         return unpack(columns, values)
 
-    @cached_property
-    def _generator(self) -> Any:
-        return self._bridged()
+    def _shared_out(self, work: Callable[[Any, range], None], count: int) -> None:
+        """Do the work in chunks, on every core once that repays building a copy for each."""
+        chunks = deque(range(i, min(i + _CHUNK, count)) for i in range(0, count, _CHUNK))
 
-    def _bridged(self) -> Any:
-        return stanli.bridgestan_model(mir=_compiled(self.code), data=self.data_json, name="model")
+        def drain(k: int) -> None:
+            if k not in self._copies:
+                self._copies[k] = self._built()
+            while True:
+                try:
+                    rows = chunks.popleft()
+                except IndexError:
+                    return
+                work(self._copies[k], rows)
+
+        threads = min(cores(), 8, len(chunks)) if stanli.thread_safe() else 1
+        if threads > len(self._copies):
+            started = time.perf_counter()
+            work(self._copies[0], chunks.popleft())
+            if (time.perf_counter() - started) * len(chunks) < self._seconds_to_build:
+                threads = len(self._copies)
+        if threads <= 1:
+            return drain(0)
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                list(pool.map(drain, range(threads)))
+            finally:
+                chunks.clear()  # so that an interrupt need not wait for the rest
+
+    def _built(self) -> Any:
+        try:
+            return stanli.bridgestan_model(mir=self._mir, data=self.data_json, name="model")
+        except RuntimeError as error:
+            raise EngineError(f"Stan refused the data: {error}") from None
+
+    @cached_property
+    def _sampler(self) -> Any:
+        return stanli.Model(mir=self._mir, data=self.data_json)
+
+
+def _packed(point: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(point, dtype=float)
 
 
 class _Iterations(io.StringIO):

@@ -7,9 +7,10 @@ import numpy as np
 
 from csvr_stan.inference.mode import forward_precision
 from csvr_stan.inference.progress import Progress
+from csvr_stan.inference.refinement import Refinement
 from csvr_stan.inference.target import Chains, NutsRun, Target
 
-_MOST_ROUNDS = 4  # of draws in one attempt
+_MOST_ROUNDS = 7  # of draws in one attempt; each after the first is half as long
 _HESSIANS = 24
 _STEP_ONLY = 149  # the longest warm-up in which Stan keeps the metric that it is given
 
@@ -38,11 +39,16 @@ def sample(
     seed: int,
     is_enough: Callable[[Chains], bool],
     progress: Progress,
+    refinement: Refinement | None = None,
 ) -> tuple[Chains, list[str]]:
-    """The kept draws, and a note of each time that sampling was restarted or extended."""
+    """The kept draws, and a note of each time that sampling changed course.
+
+    With a ``refinement``, its draft stands in for the target if the pilot run finds it close.
+    """
+    if refinement:
+        target, centre = refinement.draft, centre - refinement.shift
     rng = np.random.default_rng(seed)
     notes: list[str] = []
-
     costs: list[float] = []
 
     def run(text: str, settings: NutsRun) -> Chains:
@@ -84,28 +90,38 @@ def sample(
         pilot = run("Warming up", replace(settings, warmup=warmup // 2, draws=draws, max_depth=7))
         covariance = refined_metric(target, pilot.points, covariance)
         settings = replace(onward(settings, pilot), inverse_metric=covariance)
+        if refinement and not refinement.is_close(pilot):
+            notes.append("The coarse grid was too far from this model's, so NUTS ran on its own.")
+            settings = replace(settings, starts=pilot.points[:, -1] + refinement.shift)
+            target, refinement = refinement.exact, None
+
+    def kept(done: Chains | None, latest: Chains) -> Chains:
+        if refinement:
+            with progress.stage("Refining the draws"):
+                latest = refinement(latest)
+        return done.followed_by(latest) if done else latest
 
     for accept in [plan.target_accept] if plan.target_accept else plan.target_accepts:
         settings = replace(settings, target_accept=accept)
         may_retry = not plan.target_accept and accept != plan.target_accepts[-1]
-        chains = one_round("Sampling", settings)
-        for _ in range(0 if plan.draws else _MOST_ROUNDS - 1):
-            if chains.stats["diverging"].any() or is_enough(chains) or not affordable():
+        chains, latest = None, one_round("Sampling", settings)
+        for rounds_left in reversed(range(1 if plan.draws else _MOST_ROUNDS)):
+            divergences = int(latest.stats["diverging"].sum())
+            if divergences and may_retry and affordable():
                 break
-            chains = chains.followed_by(
-                one_round("Sampling further", replace(onward(settings, chains), warmup=0))
-            )
-        divergences = int(chains.stats["diverging"].sum())
-        if not (divergences and may_retry and affordable()):
-            break
+            chains = kept(chains, latest)
+            if divergences or not rounds_left or is_enough(chains) or not affordable():
+                return chains, notes
+            further = replace(onward(settings, latest), warmup=0, draws=settings.draws // 2)
+            latest = one_round("Sampling further", further)
         notes.append(
             f"A run at a target acceptance rate of {accept} had {divergences} divergent "
             "transitions. Its draws were set aside and it was repeated with smaller steps."
         )
         if plan.pilot_draws:
-            covariance = refined_metric(target, chains.points, covariance)
-        settings = replace(onward(settings, chains), inverse_metric=covariance)
-    return chains, notes
+            covariance = refined_metric(target, latest.points, covariance)
+        settings = replace(onward(settings, latest), inverse_metric=covariance)
+    raise AssertionError("the last attempt returns")
 
 
 def dispersed_starts(

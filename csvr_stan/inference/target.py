@@ -78,6 +78,9 @@ class Target(Protocol):
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log densities up to a constant, and their gradients, for the rows of ``points``."""
 
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The log densities alone."""
+
     def optimize(self, start: np.ndarray, seed: int) -> np.ndarray:
         """Stan's L-BFGS from a start. Where it gives up, the start."""
 
@@ -113,4 +116,4 @@ def cores() -> int:
     """How many cores this process may use; ``CSVR_STAN_CORES`` lowers it."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("CSVR_STAN_CORES", "")
-    return max(1, int(asked) if asked.isdecimal() else usable or 1)
+    return max(1, min(int(asked), usable or 1) if asked.isdecimal() else usable or 1)

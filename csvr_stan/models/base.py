@@ -15,7 +15,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from csvr_stan import files
-from csvr_stan.errors import InputError, choose, unknown
+from csvr_stan.errors import ConvergenceWarning, InputError, choose, unknown
 from csvr_stan.inference import exchange, gradient_free, nuts
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.engines import ENGINES
@@ -92,13 +92,17 @@ class Model(Density):
                     assessed[:] = [(chains, diagnostics.mixing(self._posterior(chains)))]
                 return assessed[-1][1]
 
+            target = run.target(local)
+            refinement = self._refinement(run, target, covariance)
             result, notes = nuts.sample(
-                run.target(local), centre, covariance, plan, seed,
-                lambda chains: mixing(chains).passed, run.progress,
+                target, centre, covariance, plan, seed,
+                lambda chains: mixing(chains).passed, run.progress, refinement,
             )  # fmt: skip
             run.notices += notes
             run.settings = {"chains": chains, "draws": result.points.shape[1]}
             checks = diagnostics.of_nuts(mixing(result), result.stats, plan.max_depth)
+            if refinement and refinement.efficiencies:
+                checks = diagnostics.with_weights(checks, min(refinement.efficiencies))
             return self._fit(run, result, checks)
 
     def optimize(
@@ -267,7 +271,8 @@ class Model(Density):
             "seconds": round(time.perf_counter() - run.started, 2),
         }
         if not checks.converged:
-            warnings.warn(f"This fit did not converge. {' '.join(checks.warnings)}", stacklevel=3)
+            text = f"This fit did not converge. {' '.join(checks.warnings)}"
+            warnings.warn(text, ConvergenceWarning, stacklevel=3)
         return self._assembled(run, groups, report)
 
     def _plug_in(self, local: Target, mode: np.ndarray, result: Chains) -> xr.Dataset:

@@ -17,11 +17,12 @@ from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.engines import on_engine
 from csvr_stan.inference.program import stan_code
 from csvr_stan.inference.progress import Progress
+from csvr_stan.inference.refinement import Refinement
 from csvr_stan.inference.target import Target
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.priors import Fixed, Normal, Prior
 
-POSTERIOR, LIKELIHOOD, CHI_SQUARED, PRIOR = range(4)  # the values of `objective` in Stan
+POSTERIOR = 0  # the value of `objective` in Stan
 _SKEWED_MODE = 2.5  # log1p_exp(raw) at the mode: nearly linear there, and logarithmic far below
 Values = Mapping[str, float | Sequence[float] | np.ndarray]  # parameters on their priors' scale
 
@@ -87,9 +88,31 @@ class Density(ABC):
         """Effects written as in stan/functions/effects.stan, and the Stan name of each log scale."""
         return {}
 
-    def _straightened(self, local: Target, point: np.ndarray) -> dict[str, Any]:
+    def _straightened(
+        self, data: dict[str, Any], layout: Mapping[str, slice], point: np.ndarray
+    ) -> dict[str, Any]:
         """Stan data for coordinates of the model's own. ``point``, the mode, is moved to match."""
         return {}
+
+    def _draft(self, data: dict[str, Any]) -> dict[str, Any]:
+        """These Stan data on a coarser grid with the same parameters, or ``data`` itself."""
+        return data
+
+    def _matched(
+        self, data: dict[str, Any], exact: EmbeddedTarget, mode: np.ndarray
+    ) -> dict[str, Any]:
+        """A draft's Stan data, adjusted to agree with the model at its mode."""
+        return data
+
+    def _refinement(self, run: Run, exact: Target, covariance: np.ndarray) -> Refinement | None:
+        data = self._draft(run.data)
+        if data is run.data or run.local is None:
+            return None
+        data = self._matched(data, run.local, run.mode)
+        draft = EmbeddedTarget(self.stan_code, data, outputs=False)
+        shift = run.mode - modes.climb(draft.log_density, run.mode, covariance, 1e-3)[0]
+        on_same_engine = on_engine(draft, run.engine, run.progress)[0]
+        return Refinement(on_same_engine, exact, shift, np.random.default_rng([run.seed, 1]))
 
     def _point(
         self, target: Target, values: Values, rng: np.random.Generator | None = None
@@ -133,20 +156,17 @@ class Density(ABC):
 
     def _mode(self, run: Run) -> tuple[EmbeddedTarget, modes.Mode]:
         """The mode, in coordinates that suit the posterior. ``run.data`` is updated to match."""
-        local = EmbeddedTarget(self.stan_code, run.data)
-        starts = self._starting_points(local, run.seed)
+        draft = EmbeddedTarget(self.stan_code, self._draft(run.data), outputs=False)
+        starts = self._starting_points(draft, run.seed)
         is_posterior = run.data["objective"] == POSTERIOR
-        mode, rivals = modes.search(local, local.log_density, starts, run.progress, is_posterior)
-        run.warnings += [self._rival_warning(local, mode, rival) for rival in rivals[:1]]
-        if not is_posterior:
-            return local, mode
+        mode, rivals = modes.search(draft, draft.log_density, starts, run.progress, is_posterior)
+        run.warnings += [self._rival_warning(run, mode, rival) for rival in rivals[:1]]
         point = mode.point.copy()
-        changes = self._straightened(local, point) | self._centred_effects(local, mode, point)
-        if run.method != "map":  # the reported mode is on the priors' own scale
-            changes |= self._unskewed(local, point)
-        if not changes:
-            return local, mode
-        run.data |= changes
+        if is_posterior:
+            run.data |= self._straightened(run.data, draft.layout, point)
+            run.data |= self._centred_effects(draft, mode, point)
+            if run.method != "map":  # the reported mode is on the priors' own scale
+                run.data |= self._unskewed(draft, point)
         local = EmbeddedTarget(self.stan_code, run.data)
         return local, modes.polish(local, local.log_density, point)
 
@@ -162,9 +182,8 @@ class Density(ABC):
         changes: dict[str, Any] = {}
         for name, scale in effects.items():
             at = local.layout[f"{name}_raw"]
-            log_scale = self.priors[scale].from_raw(point[local.layout[f"{scale}_raw"]])[0]
-            centring = Centring.none(at.stop - at.start)
-            changes |= centring.refitted(point[at], given_scales[at, at], np.exp(log_scale)).data(
+            sd = np.exp(self.priors[scale].from_raw(point[local.layout[f"{scale}_raw"]])[0])
+            changes |= Centring.matching(sd * point[at], sd**2 * given_scales[at, at], sd).data(
                 name
             )
             point[at] = 0
@@ -181,7 +200,8 @@ class Density(ABC):
                 point[at] = np.log(np.expm1(_SKEWED_MODE))
         return changes
 
-    def _rival_warning(self, target: Target, best: modes.Mode, rival: modes.Mode) -> str:
+    def _rival_warning(self, run: Run, best: modes.Mode, rival: modes.Mode) -> str:
+        target = EmbeddedTarget(self.stan_code, self._draft(run.data))
         first, second = target.generate(np.array([best.point, rival.point]), 1)["infections"]
         year = int(np.argmax(np.abs(first - second)))
         return (
@@ -203,7 +223,11 @@ class Density(ABC):
         """The mode as the chosen engine's own optimiser and gradients have it."""
         local, mode = self._mode(run)
         target = run.target(local)
-        found = modes.curvature_at(target, target.optimize(mode.point, run.seed))
-        mode = found if found.converged or not mode.converged else mode
+        if target is local and mode.converged:  # too short a way for the curvature to change
+            point = modes.climb(local.log_density, mode.point, mode.covariance)[0]
+            mode = modes.Mode(point, *local.log_density(point), mode.precision)
+        else:
+            found = modes.curvature_at(target, target.optimize(mode.point, run.seed))
+            mode = found if found.converged or not mode.converged else mode
         run.mode = mode.point
         return target, mode

@@ -9,6 +9,7 @@ import xarray as xr
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+MIN_WEIGHT_EFFICIENCY = 0.25
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,18 @@ def of_nuts(mixed: Mixing, stats: Mapping[str, np.ndarray], max_depth: int) -> C
         )
     figures = mixed.figures() | {"divergences": divergences}
     return Checks(mixed.passed and not divergences, warnings, figures)
+
+
+def with_weights(checks: Checks, efficiency: float) -> Checks:
+    """The checks of draws that were resampled from a coarser grid."""
+    warning = (
+        f"The draws from the coarse grid are worth only {efficiency:.0%} of their number on this "
+        "model's, so the tails may be wrong. With steps_per_year=2 and cohort_width=15 there is no "
+        "second grid."
+    )
+    uneven = not efficiency >= MIN_WEIGHT_EFFICIENCY
+    figures = checks.figures | {"weight_efficiency": efficiency}
+    return Checks(checks.converged and not uneven, checks.warnings + [warning] * uneven, figures)
 
 
 def of_mode(converged: bool) -> Checks:

@@ -37,8 +37,13 @@ for (turn in 1 : 2) {
       }
       real corner = 0.001 * wanted + 0.01; // a smooth max(wanted - staying, 0)
       real needed = corner * log1p_exp((wanted - staying) / corner);
-      vector[7] shares = starting_shares(needed, waiting, first_rule[y], second_rule[y],
-                                         first_part[y], most_starting);
+      // The first starts have no half step before them. At New Year each half has its own rules.
+      int continuing = t > 1 && art_rule[max(t - 1, 1)] > 1;
+      int other = y - (continuing && s == 1);
+      vector[7] shares = starting_shares(needed, waiting, 0.5 * (first_rule[other] + first_rule[y]),
+                                         0.5 * (second_rule[other] + second_rule[y]),
+                                         0.5 * (first_part[other] + first_part[y]),
+                                         most_starting[1 + continuing]);
       vector[n_cells] starting = shares[cd4_of] .* diagnosed_now;
       vector[n_cells] dying_early = starting .* early_art_risk[y];
       real started = dot_product(shares, waiting);

@@ -1,6 +1,6 @@
 real tau = 1.0 / steps;
-// The largest share that can start ART at once: it gives the guideline's mean wait of 3 months.
-real most_starting = fmin(4 * tau / (1 + 2 * tau), 1);
+// The largest share that can start ART in half a step and in a whole one: the guideline's 4 a year.
+vector[2] most_starting = [2 * tau / (1 + tau), 4 * tau / (1 + 2 * tau)]';
 int n_cells = 7 * n_cohorts;
 int per_sex = n_cohorts %/% n_sexes;
 array[n_cells] int cohort_of, cd4_of;

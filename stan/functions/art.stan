@@ -19,14 +19,17 @@ vector saturated(vector x, real most) {
  * As in Spectrum, the places are split between two rules, each of which spreads its part in
  * proportion to a weight by category. Places that the eligible cannot fill go to the other
  * diagnosed people. No share exceeds `most`.
+ *
+ * What saturates is the rate of starting. A rate times a step, x, takes the share x / (1 + x / 2) of
+ * those who wait beforehand, so a share's bound falls as it rises. A fixed one would need far shorter steps.
  */
 vector starting_shares(real needed, vector diagnosed, data vector first_rule,
                        data vector second_rule, data real first_part, data real most) {
-  vector[7] shares = saturated(first_rule * (needed * first_part
-                                             / (dot_product(first_rule, diagnosed) + 1e-9))
-                               + second_rule * (needed * (1 - first_part)
-                                                / (dot_product(second_rule, diagnosed) + 1e-9)),
-                               most);
+  vector[7] asked = first_rule * (needed * first_part / (dot_product(first_rule, diagnosed) + 1e-9))
+                    + second_rule * (needed * (1 - first_part)
+                                     / (dot_product(second_rule, diagnosed) + 1e-9));
+  vector[7] bound = most / (2 - most) * (2 - saturated(asked, most));
+  vector[7] shares = asked ./ sqrt(1 + square(asked ./ bound));
   vector[7] room = most - shares;
   real spill = (needed - dot_product(shares, diagnosed)) / (dot_product(room, diagnosed) + 1e-9);
   return shares + room * (spill / sqrt(1 + square(spill)));

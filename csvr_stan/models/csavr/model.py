@@ -1,7 +1,8 @@
 """The CSAVR model: from a table and a country to Stan data."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -12,7 +13,6 @@ import xarray as xr
 from csvr_stan.errors import InputError
 from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.embedded import EmbeddedTarget
-from csvr_stan.inference.target import Target
 from csvr_stan.io.country import SEXES, Country
 from csvr_stan.io.source import PathLike
 from csvr_stan.io.spectrum import read_spectrum
@@ -21,7 +21,7 @@ from csvr_stan.models import national, splines
 from csvr_stan.models.base import Model
 from csvr_stan.models.csavr import art as programme
 from csvr_stan.models.csavr import cohorts as demography
-from csvr_stan.models.csavr import defaults, parameters
+from csvr_stan.models.csavr import defaults, draft, parameters
 from csvr_stan.models.csavr.observations import Observations
 from csvr_stan.models.csavr.settings import Settings
 from csvr_stan.models.density import Values
@@ -107,30 +107,40 @@ class Csavr(Model):
         observed = Observations.select(selection, s.paper)
         place, arrays, adults = self._country(table, country, years, selection)
 
-        s.cohort_width = s.cohort_width or (5 if observed.by_age else 15)
-        cohorts = demography.Cohorts.of(
-            arrays, adults, s.cohort_width, 1 + observed.by_sex, place.incidence_15_49
-        )
-        observed, art_steps = self._art(observed, place, arrays, cohorts, selection)
+        def cohorts(width: int) -> demography.Cohorts:
+            sexes = 1 + observed.by_sex
+            return demography.Cohorts.of(arrays, adults, width, sexes, place.incidence_15_49)
+
+        observed, art_steps = self._art(observed, place, arrays, cohorts(s.cohort_width), selection)
         reported = national.completeness_of(observed.counts, s.completeness)
         shocks = self._shocks(years)
         self._crude_incidence = (
             observed.until(s.last_data_year).crude_infections() / adults.sum(axis=(1, 2)).mean()
         )
+        arrivals = self._arrivals(selection, years)
+
+        def on_grid(steps: int, groups: demography.Cohorts) -> dict[str, Any]:
+            algorithm1 = s.progression == "algorithm1"
+            return {
+                **demography.population_data(place, arrays, groups, steps, algorithm1),
+                **demography.entrant_data(arrays, groups, years >= s.art_start),
+                **demography.arrival_data(arrays, groups, *arrivals),
+                **programme.eligibility_data(place, arrays, groups),
+                **art_steps(steps),
+                **observed.stan_data(groups, reported),
+                "ratio_basis": (ratios := observed.ratio_basis(groups, s.last_data_year)),
+                "n_ratio": ratios.shape[2],
+            }
+
+        # Age groups in the data need narrow cohorts on any grid.
+        width = s.cohort_width if observed.by_age else max(s.cohort_width, draft.WIDTH)
+        is_coarse = (s.steps_per_year, s.cohort_width) == (draft.STEPS, width)
+        self._coarse = {} if is_coarse else on_grid(draft.STEPS, cohorts(width))
         self._data = {
-            **demography.population_data(
-                place, arrays, cohorts, s.steps_per_year, s.progression == "algorithm1"
-            ),
-            **demography.entrant_data(arrays, cohorts, years >= s.art_start),
-            **demography.arrival_data(arrays, cohorts, *self._arrivals(selection, years)),
-            **programme.eligibility_data(place, arrays, cohorts),
-            **art_steps,
+            **on_grid(s.steps_per_year, cohorts(s.cohort_width)),
             **self._care(years),
             **self._incidence(years),
             **self._diagnosis(observed, years, shocks),
-            **observed.stan_data(cohorts, reported),
-            "ratio_basis": (ratios := observed.ratio_basis(cohorts, s.last_data_year)),
-            "n_ratio": ratios.shape[2],
             "n_data_years": s.last_data_year - s.first_year + 1,
             "simpson": int(s.scheme == "simpson"),
             "overdispersed": int(s.likelihood == "negative_binomial"),
@@ -233,8 +243,11 @@ class Csavr(Model):
         arrays: xr.Dataset,
         cohorts: demography.Cohorts,
         selection: Selection,
-    ) -> tuple[Observations, dict[str, Any]]:
-        """Reported ART either drives the model or is fitted by it, never both."""
+    ) -> tuple[Observations, Callable[[int], dict[str, Any]]]:
+        """Reported ART either drives the model or is fitted by it, never both.
+
+        The second result gives the rules and targets for a number of steps a year.
+        """
         s, years = self._settings, cohorts.years
         counts = observed.of("on_art").set_index("year")
         in_file = programme.reported_art(country, arrays, cohorts)
@@ -262,13 +275,15 @@ class Csavr(Model):
         if s.art == "counts":
             if reported.empty:
                 raise InputError("art='counts' needs people on ART, in the table or Spectrum file")
-            steps = programme.following_steps(years, s.steps_per_year, s.art_start, reported)
+            steps = partial(
+                programme.following_steps, years, art_start=s.art_start, reported=reported
+            )
             return observed.without("on_art"), steps
         why = "since guideline rates are fitted to counts only"
         selection.leave_out("ART coverage", reported["coverage"].dropna().index, why)
         if len(from_file := in_file["count"].loc[s.art_start :].dropna()):
             observed = observed.with_counts("on_art", from_file)
-        return observed, programme.guideline_steps(years, s.steps_per_year, s.art_start)
+        return observed, partial(programme.guideline_steps, years, art_start=s.art_start)
 
     def _arrivals(self, selection: Selection, years: np.ndarray) -> list[pd.Series | None]:
         """People who arrive undiagnosed, and diagnosed. None takes those of the Spectrum file."""
@@ -279,7 +294,7 @@ class Csavr(Model):
 
     def _incidence(self, years: np.ndarray) -> dict[str, Any]:
         s = self._settings
-        time = years[0] + (np.arange(len(years) * s.steps_per_year) + 0.5) / s.steps_per_year
+        time = years[0] + draft.middles(len(years), s.steps_per_year)
         growth, basis = splines.incidence_basis(time, s.last_data_year + 1, s.knot_spacing)
         if s.curve != "spline":
             basis = basis[:, :0]
@@ -382,15 +397,29 @@ class Csavr(Model):
             else []
         )
 
-    def _straightened(self, local: Target, point: np.ndarray) -> dict[str, Any]:
+    def _draft(self, data: dict[str, Any]) -> dict[str, Any]:
+        return draft.coarsened(data, self._coarse) if self._coarse else data
+
+    def _matched(
+        self, data: dict[str, Any], exact: EmbeddedTarget, mode: np.ndarray
+    ) -> dict[str, Any]:
+        return draft.matched(data, exact, mode)
+
+    def _straightened(
+        self, data: dict[str, Any], layout: Mapping[str, slice], point: np.ndarray
+    ) -> dict[str, Any]:
         """For the r-logistic: the seed as grown until a fifth of all infections have happened."""
         if type(self.priors.get("log_iota")) is not Normal:
             return {}
-        at = local.generate(point[None], 1)
-        total = np.cumsum(at["infections"][0, : self._data["n_data_years"]])
-        changes = {"n_sheared": int(np.searchsorted(total, total[-1] / 5)) * self._data["steps"]}
-        sheared = EmbeddedTarget(self.stan_code, self.stan_data | changes).generate(point[None], 1)
-        point[local.layout["log_iota_raw"]] += at["log_iota"] - sheared["log_iota"]
+
+        def outputs(changes: dict[str, Any]) -> dict[str, np.ndarray]:
+            target = EmbeddedTarget(self.stan_code, self._draft(data | changes))
+            return target.generate(point[None], 1)
+
+        at = outputs({})
+        total = np.cumsum(at["infections"][0, : data["n_data_years"]])
+        changes = {"n_sheared": int(np.searchsorted(total, total[-1] / 5)) * data["steps"]}
+        point[layout["log_iota_raw"]] += at["log_iota"] - outputs(changes)["log_iota"]
         return changes
 
     def _scaled_effects(self) -> Mapping[str, str]:

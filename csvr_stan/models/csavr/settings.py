@@ -42,7 +42,7 @@ class Settings:
     progression: str
     scheme: str
     steps_per_year: int
-    cohort_width: int | None
+    cohort_width: int
     knot_spacing: float
     max_incidence: float | None
 
@@ -78,10 +78,10 @@ class Settings:
         choose("progression", s.progression, ("markov", "algorithm1"))
         choose("scheme", s.scheme, ("exact", "simpson"))
         if s.steps_per_year is None:
-            s.steps_per_year = 10 if s.scheme == "simpson" else 2
+            s.steps_per_year = 10 if s.scheme == "simpson" else 4
         even_steps(s.steps_per_year)
-        if s.cohort_width is not None:
-            whole_number("cohort_width", s.cohort_width, 1, 20)
+        s.cohort_width = 5 if s.cohort_width is None else s.cohort_width
+        whole_number("cohort_width", s.cohort_width, 1, 20)
         real_number("knot_spacing", s.knot_spacing, 1, 20)
         if s.max_incidence is not None:
             real_number("max_incidence", s.max_incidence, 1e-7, 1)

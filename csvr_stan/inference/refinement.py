@@ -1,0 +1,54 @@
+"""Draws from a costly density by way of a cheap draft of it (Timonen et al. 2023).
+
+NUTS explores the draft. Its draws are moved by the gap between the two modes, weighted by the ratio
+of the densities, and resampled. Each chain is resampled alone and in order, so R-hat and ESS still
+mean what they say, and count what the weights cost.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from csvr_stan.inference.target import Chains, Target
+
+LEAST_EFFICIENCY = 0.5
+
+
+def efficiency(log_weights: np.ndarray) -> float:
+    """Kish's effective share of the draws: one if the weights are equal."""
+    weights = np.nan_to_num(np.exp(log_weights - np.max(log_weights)))
+    return float(weights.mean() ** 2 / max(np.mean(weights**2), 1e-300))
+
+
+def resampled(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Rising indices, by systematic resampling. Equal weights keep every draw once."""
+    ends = np.cumsum(np.exp(log_weights - np.max(log_weights)))
+    marks = (np.arange(len(ends)) + rng.random()) * (ends[-1] / len(ends))
+    return np.minimum(np.searchsorted(ends, marks, side="right"), len(ends) - 1)
+
+
+@dataclass
+class Refinement:
+    draft: Target
+    exact: Target
+    shift: np.ndarray  # from the draft's mode to the exact one
+    rng: np.random.Generator
+    efficiencies: list[float] = field(default_factory=list)  # of each run refined
+
+    def _weighed(self, chains: Chains) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        points = chains.points + self.shift
+        lp = self.exact.values(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
+        return points, lp, lp - chains.stats["lp"]
+
+    def is_close(self, chains: Chains) -> bool:
+        return efficiency(self._weighed(chains)[2]) >= LEAST_EFFICIENCY
+
+    def __call__(self, chains: Chains) -> Chains:
+        """The exact density's draws and outputs. The sampler's statistics stay, divergences too."""
+        points, lp, log_weights = self._weighed(chains)
+        self.efficiencies.append(efficiency(log_weights))
+        kept = np.array([resampled(chain, self.rng) for chain in log_weights])
+        points = np.take_along_axis(points, kept[..., None], axis=1)
+        flat = self.exact.generate(points.reshape(kept.size, -1), int(self.rng.integers(2**31)))
+        variables = {name: x.reshape(*kept.shape, *x.shape[1:]) for name, x in flat.items()}
+        return Chains(points, variables, chains.stats | {"lp": np.take_along_axis(lp, kept, 1)})

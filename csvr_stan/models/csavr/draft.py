@@ -1,0 +1,39 @@
+"""CSAVR on a coarse grid, where the mode is sought and NUTS moves. No result is reported from it."""
+
+from typing import Any
+
+import numpy as np
+
+from csvr_stan.inference.embedded import EmbeddedTarget
+
+STEPS, WIDTH = 2, 15  # a year; years in a birth cohort
+
+
+def middles(years: int, steps: int) -> np.ndarray:
+    """The middle of each step, in years from the start."""
+    return (np.arange(years * steps) + 0.5) / steps
+
+
+def coarsened(data: dict[str, Any], grid: dict[str, Any]) -> dict[str, Any]:
+    """Stan data with this grid's demography and ART, in which the parameters keep their meaning."""
+    fine, coarse = (middles(data["n_years"], steps) for steps in (data["steps"], STEPS))
+    between = np.transpose([np.interp(coarse, fine, unit) for unit in np.eye(len(fine))])
+    by_step = ("given_incidence", "growth_basis", "spline_basis")
+    return {
+        **data,
+        **grid,
+        **{name: between @ data[name] for name in by_step},
+        "n_sheared": data["n_sheared"] * STEPS // data["steps"],
+        "simpson": 0,  # which needs short steps
+    }
+
+
+def matched(data: dict[str, Any], exact: EmbeddedTarget, point: np.ndarray) -> dict[str, Any]:
+    """The coarse data, scaled to expect the same counts at this point as the model does."""
+    if not data["n_counts"]:
+        return data
+    wanted, found = (
+        target.generate(point[None], 1)["count_expected"][0]
+        for target in (exact, EmbeddedTarget(exact.code, data))
+    )
+    return data | {"known_completeness": data["known_completeness"] * wanted / found}

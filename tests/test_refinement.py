@@ -1,0 +1,97 @@
+"""Draws by way of a draft: the machinery on known densities, and CSAVR's two grids."""
+
+import numpy as np
+import pytest
+from helpers import one, table, target_of
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from test_csavr_dynamics import DOUBLE
+
+import csvr_stan as cs
+from csvr_stan.inference import nuts
+from csvr_stan.inference.embedded import EmbeddedTarget
+from csvr_stan.inference.progress import SILENT
+from csvr_stan.inference.refinement import Refinement, efficiency, resampled
+from csvr_stan.results import diagnostics
+
+# x[1] is the logarithm of a Gamma variable.
+CODE = """data { real shape, width; } parameters { vector[2] x; }
+model { target += shape * x[1] - exp(x[1]); x[2] ~ normal(0, width); }
+generated quantities { real y = exp(x[1]); }"""
+
+
+def through(shape, width):
+    exact = EmbeddedTarget(CODE, {"shape": 4, "width": 1})
+    draft = EmbeddedTarget(CODE, {"shape": shape, "width": width}, outputs=False)
+    shift = np.array([np.log(4 / shape), 0])
+    refinement = Refinement(draft, exact, shift, np.random.default_rng(1))
+    plan, mode = nuts.Plan(draws=3000), np.array([np.log(4), 0])
+    return *nuts.sample(exact, mode, np.eye(2), plan, 1, bool, SILENT, refinement), refinement
+
+
+@pytest.mark.parametrize("width, is_close", [(1.4, True), (10, False)])
+def test_the_draws_are_the_exact_densitys_however_far_the_draft(width, is_close):
+    chains, notes, refinement = through(2.5, width)
+    assert stats.kstest(chains.variables["y"].ravel(), stats.gamma(4).cdf).statistic < 0.025
+    assert chains.points[..., 1].std() == pytest.approx(1, abs=0.04)
+    np.testing.assert_allclose(chains.variables["y"], np.exp(chains.points[..., 0]))
+    assert bool(refinement.efficiencies) == is_close
+    assert any("too far" in note for note in notes) != is_close
+
+
+def test_resampling_loses_no_divergence():
+    chains, _, refinement = through(2.5, 1.4)
+    chains.stats["diverging"][:, ::7] = 1
+    assert refinement(chains).stats["diverging"].sum() == chains.stats["diverging"].sum()
+
+
+@given(st.lists(st.floats(-30, 30), min_size=1, max_size=50), st.integers(0, 99))
+def test_resampling_keeps_the_order_and_each_draws_share(log_weights, seed):
+    weights = np.exp(log_weights)
+    kept = resampled(np.array(log_weights), np.random.default_rng(seed))
+    assert (np.diff(kept) >= 0).all()
+    counts = np.bincount(kept, minlength=len(weights))
+    assert np.abs(counts - len(weights) * weights / weights.sum()).max() < 1 + 1e-9
+    assert 1 / len(weights) - 1e-9 <= efficiency(np.array(log_weights)) <= 1 + 1e-9
+
+
+def test_uneven_weights_fail_a_fit():
+    checks = diagnostics.with_weights(diagnostics.Checks(True, []), efficiency(np.arange(50.0)))
+    assert not checks.converged and "coarse grid" in checks.warnings[0]
+
+
+def test_a_fit_reports_its_own_grid(example_fit):
+    model = cs.Csavr(cs.datasets.example(), end_year=2026)
+    assert example_fit.diagnostics["weight_efficiency"] > 0.8
+    assert example_fit.inputs["stan_data"]["steps"] == model.stan_data["steps"] > 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"knot_spacing": 2.6, "end_year": 2012}, {"curve": "rlogistic"}, {"preset": "paper"}],
+)
+def test_both_grids_have_the_same_parameters(options):
+    data = table(diagnoses=100, sex="male", arrivals_diagnosed=5)
+    model = cs.Csavr(data, population=5e6, **options)
+    draft = EmbeddedTarget(model.stan_code, model._draft(model.stan_data), outputs=False)
+    assert draft.layout == target_of(model).layout
+
+
+def test_art_by_counts_is_close_to_a_fine_solution_when_it_drains_the_eligible():
+    counts = {1996 + i: 2000.0 * (i + 1) for i in range(14)}
+    data = table(1990, 2009, diagnoses=100, on_art=counts)
+
+    def deaths(steps):
+        options = {
+            "steps_per_year": steps,
+            "cohort_width": 15,
+            "cd4_threshold": {1996: 200, 2003: 350},
+        }
+        model = cs.Csavr(data, population=5e6, curve="double_logistic", **options)
+        result = one(
+            model.simulate(DOUBLE | {"log_z2": 2.5, "logit_testing": 0, "drift": 0, "care": 0})
+        )
+        return result["aids_deaths"].sel(year=slice(1996, None)).values
+
+    np.testing.assert_allclose(deaths(4), deaths(48), rtol=0.01)
