@@ -6,7 +6,8 @@ import numpy as np
 
 from csvr_stan.inference.embedded import EmbeddedTarget
 
-STEPS, WIDTH = 2, 15  # a year; years in a birth cohort
+STEPS, WIDTH = 2, 20  # a year; years in a birth cohort
+NEARLY_AS_WIDE = 15  # from here, a model with as few steps would gain too little from a draft
 
 
 def middles(years: int, steps: int) -> np.ndarray:

@@ -134,7 +134,8 @@ class Csavr(Model):
 
         # Age groups in the data need narrow cohorts on any grid.
         width = s.cohort_width if observed.by_age else max(s.cohort_width, draft.WIDTH)
-        is_coarse = (s.steps_per_year, s.cohort_width) == (draft.STEPS, width)
+        is_wide = s.cohort_width >= min(width, draft.NEARLY_AS_WIDE)
+        is_coarse = is_wide and s.steps_per_year == draft.STEPS
         self._coarse = {} if is_coarse else on_grid(draft.STEPS, cohorts(width))
         self._data = {
             **on_grid(s.steps_per_year, cohorts(s.cohort_width)),
