@@ -1,6 +1,6 @@
 """Speed and memory, beside their baselines, in one run. Use an idle POSIX machine.
 
-    python analyses/benchmark.py [startup] [commands] [csavr] [backcalc] [spatial] [nuts] [scaling] [accuracy]
+    python analyses/benchmark.py [startup] [commands] [csavr] [backcalc] [spatial] [nuts] [scaling]
 
 ESS is the bulk ESS of the worst indicator in any year. Its rate is over the whole call, with mode
 finding and warm-up. Compilation is cached and not counted. The data come from CSVR_STAN_DATA.
@@ -10,10 +10,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -21,18 +25,30 @@ import xarray as xr
 import csvr_stan as cs
 import simulated_map
 import tmb_twin
+from csvr_stan.inference import mode, nested
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.engines import on_engine
 from csvr_stan.inference.installation import find_cmdstan
 from csvr_stan.inference.progress import SILENT
 from csvr_stan.inference.target import NutsRun
 from csvr_stan.models.base import Model
-from csvr_stan.results.diagnostics import rhat_and_ess
+from csvr_stan.models.csavr import draft
+from csvr_stan.results import diagnostics
 
 QUIET = {"engine": "embedded", "progress": False}
 MALAWI = {"start_year": 2000, "last_data_year": 2018, "end_year": 2021}
 BASELINE_ITERATIONS = 250  # of warm-up and of draws; Stan's own 1,000 take four times as long
 TMB_CAP = 150  # seconds
+PHASES = {
+    "building models": (EmbeddedTarget, "__init__"),
+    "NUTS": (EmbeddedTarget, "sample"),
+    "climbing": (mode, "climb"),
+    "gradients for curvature": (EmbeddedTarget, "evaluate"),
+    "weights": (EmbeddedTarget, "values"),
+    "outputs": (EmbeddedTarget, "generate"),
+    "factorising": (nested, "factorised"),
+    "R-hat and ESS": (diagnostics, "mixing"),
+}
 
 
 def show(what: str, result: str) -> None:
@@ -42,6 +58,34 @@ def show(what: str, result: str) -> None:
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     started = time.perf_counter()
     return work(), time.perf_counter() - started
+
+
+def profiled(what: str, work: Callable[[], Any]) -> tuple[Any, float]:
+    """The same, and the time in each of PHASES, which do not overlap."""
+    seconds = dict.fromkeys(PHASES, 0.0)
+    inside: list[float] = []  # the time in phases within each open one
+
+    def clocked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **options: Any) -> Any:
+            if threading.current_thread() is not threading.main_thread():
+                return function(*arguments, **options)
+            inside.append(0.0)
+            result, spent = timed(lambda: function(*arguments, **options))
+            seconds[name] += spent - inside.pop()
+            inside[-1:] = [time + spent for time in inside[-1:]]
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for name, (owner, attribute) in PHASES.items():
+            stack.enter_context(
+                patch.object(owner, attribute, clocked(name, getattr(owner, attribute)))
+            )
+        result, total = timed(work)
+    parts = [f"{name} {spent:.2f}" for name, spent in seconds.items() if spent > 0.02 * total]
+    show(what, f"{total:.2f} s: {', '.join(parts)}")
+    return result, total
 
 
 def process(what: str, *arguments: object) -> None:
@@ -66,21 +110,23 @@ def gradient(what: str, model: Model) -> tuple[EmbeddedTarget, np.ndarray, float
 
 
 def mixing(what: str, posterior: xr.Dataset, seconds: float, divergences: object) -> None:
-    worst = [rhat_and_ess(v) for v in posterior.values() if "indicator" in v.attrs]
+    worst = [diagnostics.rhat_and_ess(v) for v in posterior.values() if "indicator" in v.attrs]
     rhat, ess = max(float(r.max()) for r, _ in worst), min(float(e.min()) for _, e in worst)
     figures = f"ESS {ess:.0f} in {seconds:.1f} s = {ess / seconds:.2f} a second"
     show(what, f"{figures}, R-hat {rhat:.3f}, {divergences} divergences")
 
 
 def sampled(what: str, model: Model, **options: Any) -> None:
-    fit, seconds = timed(lambda: model.sample(**QUIET | options))
+    fit, seconds = profiled(what, lambda: model.sample(**QUIET | options))
     mixing(what, fit.posterior, seconds, fit.diagnostics["divergences"])
 
 
 def national(what: str, model: Model) -> None:
     target = gradient(what, model)[0]
-    show(f"{what}: mode only", f"{timed(lambda: model.optimize(**QUIET))[1]:.2f} s")
-    sampled(f"{what}: NUTS", model)
+    model.laplace(draws=50, **QUIET)  # so that no timing below includes an import
+    profiled(f"{what}: mode only", partial(model.optimize, **QUIET))
+    for seed in (1, 2, 3):
+        sampled(f"{what}: NUTS, seed {seed}", model, seed=seed)
     if not find_cmdstan().problem:
         on_engine(target, "cmdstan", SILENT)  # compiles
         sampled(f"{what}: NUTS on CmdStan", model, engine="cmdstan")
@@ -109,7 +155,12 @@ def startup() -> None:
 
 
 def csavr() -> None:
+    gradient("CSAVR's coarse grid", dutch(steps_per_year=draft.STEPS, cohort_width=draft.WIDTH))
     national("CSAVR", dutch())
+    coarse = dutch(steps_per_year=2, cohort_width=15)
+    profiled("CSAVR, 2 steps and width 15: mode only", partial(coarse.optimize, **QUIET))
+    for seed in (1, 2, 3):
+        sampled(f"CSAVR, 2 steps and width 15: NUTS, seed {seed}", coarse, seed=seed)
 
 
 def backcalc() -> None:
@@ -139,7 +190,7 @@ def commands() -> None:
 def spatial() -> None:
     model = cs.Spatial(cs.datasets.fetch("malawi"), **MALAWI)
     point = gradient("Malawi", model)[1]
-    show("Malawi: Laplace", f"{timed(lambda: model.laplace(**QUIET))[1]:.1f} s")
+    profiled("Malawi: Laplace", partial(model.laplace, **QUIET))
     if tmb_twin.is_available():
         seconds = tmb_twin.run(model, "evaluate", np.tile(point, (2, 1)))["gradient_seconds"]
         show("Malawi: TMB's gradient", f"{1000 * seconds:.3f} ms")
@@ -161,35 +212,15 @@ def scaling() -> None:
         what = f"{rows * columns} simulated regions"
         model = cs.Spatial(simulated_map.simulate(rows, columns, 1)[0], **simulated_map.YEARS)
         gradient(what, model)
-        fit, seconds = timed(lambda model=model: model.laplace(**QUIET))
+        fit, seconds = profiled(what, partial(model.laplace, **QUIET))
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
         show(
             f"{what}: Laplace", f"{seconds:.1f} s, {peak:.0f} MB so far, converged {fit.converged}"
         )
 
 
-def accuracy() -> None:
-    """The Dutch mode's infections, against a refit with 10 steps a year and one-year cohorts."""
-    fine, *others = (
-        dutch(steps_per_year=steps, cohort_width=width).optimize(**QUIET).posterior["infections"]
-        for steps, width in ((10, 1), (2, 15), (4, 10), (4, 5))
-    )
-    for name, other in zip(
-        ("2 steps, width 15", "4 steps, width 10", "4 steps, width 5"), others, strict=True
-    ):
-        error = abs(other / fine - 1)
-        recent = float(error.sel(year=slice(2000, None)).max())
-        show(
-            f"Error in infections: {name}",
-            f"{float(error.max()):.1%} at most, {recent:.1%} from 2000",
-        )
-
-
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "This fit did not converge")  # each line gives R-hat
-    parts = {
-        f.__name__: f
-        for f in (startup, commands, csavr, backcalc, spatial, nuts, scaling, accuracy)
-    }
+    parts = {f.__name__: f for f in (startup, commands, csavr, backcalc, spatial, nuts, scaling)}
     for name in sys.argv[1:] or parts:
         parts[name]()

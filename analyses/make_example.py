@@ -35,7 +35,7 @@ design = pd.DataFrame({"year": years, "diagnoses": 1000, "aids_deaths": 1, "popu
 design["on_art"] = np.where(years >= 2012, 1, np.nan)
 design["mean_cd4"] = np.where(years >= 2005, 1, np.nan)
 design["cd4_n"] = np.where(years >= 2005, 400, np.nan)
-model = cs.Csavr(design, curve="double_logistic", art="rates")
+model = cs.Csavr(design, curve="double_logistic", art="rates", steps_per_year=2, cohort_width=15)
 simulation = model.simulate(TRUTH, seed=1)
 
 table = simulation.predicted_table().assign(population=8e6).round()

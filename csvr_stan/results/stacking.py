@@ -89,7 +89,7 @@ def _diagnostics(
 ) -> dict[str, Any]:
     """The worst figures among the curves that carry weight, and why any was left out."""
     reports = {name: fits[name].diagnostics for name in used}
-    report = dict(reports[used[0]])
+    report = {key: x for key, x in reports[used[0]].items() if key != "weight_efficiency"}
     for key, worst in (("max_rhat", max), ("min_ess_bulk", min), ("divergences", sum)):
         report[key] = worst(r[key] for r in reports.values()) if report[key] is not None else None
     warnings = [f"{name}: {text}" for name, r in reports.items() for text in r["warnings"]]
