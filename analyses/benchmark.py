@@ -38,6 +38,7 @@ from csvr_stan.results import diagnostics
 QUIET = {"engine": "embedded", "progress": False}
 MALAWI = {"start_year": 2000, "last_data_year": 2018, "end_year": 2021}
 BASELINE_ITERATIONS = 250  # of warm-up and of draws; Stan's own 1,000 take four times as long
+SEEDS = (1, 2, 3)
 TMB_CAP = 150  # seconds
 PHASES = {
     "building models": (EmbeddedTarget, "__init__"),
@@ -125,11 +126,12 @@ def national(what: str, model: Model) -> None:
     target = gradient(what, model)[0]
     model.laplace(draws=50, **QUIET)  # so that no timing below includes an import
     profiled(f"{what}: mode only", partial(model.optimize, **QUIET))
-    for seed in (1, 2, 3):
+    for seed in SEEDS:
         sampled(f"{what}: NUTS, seed {seed}", model, seed=seed)
     if not find_cmdstan().problem:
         on_engine(target, "cmdstan", SILENT)  # compiles
-        sampled(f"{what}: NUTS on CmdStan", model, engine="cmdstan")
+        for seed in SEEDS:
+            sampled(f"{what}: NUTS on CmdStan, seed {seed}", model, seed=seed, engine="cmdstan")
     iterations = {"warmup": BASELINE_ITERATIONS, "draws": BASELINE_ITERATIONS}
     usual = {"step_size": 1.0, "target_accept": 0.8, "max_depth": 10}
     run = NutsRun(starts=None, inverse_metric=None, seed=1, chains=2, **iterations, **usual)
@@ -159,7 +161,7 @@ def csavr() -> None:
     national("CSAVR", dutch())
     coarse = dutch(steps_per_year=2, cohort_width=15)
     profiled("CSAVR, 2 steps and width 15: mode only", partial(coarse.optimize, **QUIET))
-    for seed in (1, 2, 3):
+    for seed in SEEDS:
         sampled(f"CSAVR, 2 steps and width 15: NUTS, seed {seed}", coarse, seed=seed)
 
 

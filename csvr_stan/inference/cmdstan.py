@@ -77,7 +77,7 @@ class CmdStanTarget:
         return np.where(np.isfinite(rows).all(axis=1), rows[:, 0], -np.inf), rows[:, 1:]
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        return self.evaluate(points)[0]
+        return self._local.values(points)  # CmdStan would work out every gradient too
 
     def _log_prob(self, points: np.ndarray) -> np.ndarray:
         # cmdstanpy's log_prob() starts a process for each point; the executable takes many.

@@ -1,7 +1,7 @@
 """Minus the Hessian of a density over many regions, and its Cholesky factor.
 
 Far-apart regions hardly interact, so one gradient can measure a column of the Hessian in each of
-several (Curtis et al. 1974). The gradients needed then stop growing with the map.
+several. The gradients needed then stop growing with the map.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Draws from a costly density by way of a cheap draft of it (Timonen et al. 2023).
+"""Draws from a costly density by way of a cheap draft of it.
 
 NUTS explores the draft. Its draws are moved by the gap between the two modes, weighted by the ratio
 of the densities, and resampled. Each chain is resampled alone and in order, so R-hat and ESS still
