@@ -13,7 +13,7 @@ from csvr_stan.inference import nuts
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.progress import SILENT
 from csvr_stan.inference.refinement import Refinement, efficiency, resampled
-from csvr_stan.results import diagnostics
+from csvr_stan.results import diagnostics, scores
 
 # x[1] is the logarithm of a Gamma variable.
 CODE = """data { real shape, width; } parameters { vector[2] x; }
@@ -95,3 +95,11 @@ def test_art_by_counts_is_close_to_a_fine_solution_when_it_drains_the_eligible()
         return result["aids_deaths"].sel(year=slice(1996, None)).values
 
     np.testing.assert_allclose(deaths(4), deaths(48), rtol=0.01)
+
+
+@pytest.mark.parametrize("repeats", [60, 200])
+def test_loo_survives_a_tail_of_repeated_draws(repeats):
+    terms = np.sort(np.random.default_rng(1).normal(-3, 0.3, 1000))
+    terms[20 * (repeats < 100) : repeats + 40] = terms[repeats + 40]
+    (elpd,), (k,) = scores.loo(terms[:, None])
+    assert elpd == pytest.approx(-np.log(np.mean(np.exp(-terms)))) and k > 0.7

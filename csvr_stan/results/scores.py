@@ -1,5 +1,6 @@
 """How well a fit predicts: information criteria, cross-validation and stacking."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,11 +22,20 @@ def pointwise(log_likelihood: xr.Dataset) -> np.ndarray:
 
 def loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each observation's PSIS-LOO log predictive density, and its Pareto k."""
+    terms = log_likelihood[np.isfinite(log_likelihood).all(axis=1)].T
+    weights, k = map(np.array, zip(*map(_left_out, terms), strict=True))
+    return logsumexp(weights + terms, axis=1) - logsumexp(weights, axis=1), k
+
+
+def _left_out(term: np.ndarray) -> tuple[np.ndarray, float]:
+    """Smoothed log weights. A tail of repeated draws has no shape to fit, so it is only truncated."""
     from arviz_stats.base import array_stats
 
-    terms = log_likelihood[np.isfinite(log_likelihood).all(axis=1)].T
-    weights, k = array_stats.psislw(terms.copy())
-    return logsumexp(weights + terms, axis=1) - logsumexp(weights, axis=1), k
+    with suppress(ValueError), np.errstate(all="ignore"):
+        weights, k = array_stats.psislw(term.copy())
+        if np.isfinite(weights).all():
+            return weights, float(k)
+    return np.minimum(-term, logsumexp(-term) - np.log(len(term)) / 2), np.inf
 
 
 def of(fit: "Fit") -> pd.Series:
