@@ -1,6 +1,6 @@
 """The spatial model on Malawi's 28 districts, beside Naomi, Spectrum and the 2020 survey.
 
-Give the path of a fit of the same model by NUTS to measure the Laplace approximation against it.
+With --nuts, or the path of a fit of the same model by NUTS, the Laplace approximation is set against that.
 """
 
 import sys
@@ -55,7 +55,7 @@ for kind in fit.plots:
     fit.plot(kind).savefig(OUT / f"malawi_{kind}.png", dpi=100)
 
 if len(sys.argv) > 1:
-    exact = cs.load(sys.argv[1])
+    exact = model.sample(engine="embedded") if sys.argv[1] == "--nuts" else cs.load(sys.argv[1])
     for name in ("prevalence", "incidence", "art_coverage", "art_attending"):
         ours, theirs = (
             f.posterior[name].sel(districts).quantile([0.025, 0.5, 0.975], draws).values
