@@ -1,14 +1,11 @@
 """The CSAVR model: from a table and a country to Stan data."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from csvr_stan.errors import InputError
 from csvr_stan.inference.centring import Centring
@@ -16,23 +13,21 @@ from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.io.country import SEXES, Country
 from csvr_stan.io.source import PathLike
 from csvr_stan.io.spectrum import read_spectrum
-from csvr_stan.io.surveillance import Surveillance, SurveillanceLike, read_surveillance
+from csvr_stan.io.surveillance import SurveillanceLike, read_surveillance
 from csvr_stan.models import national, splines
 from csvr_stan.models.base import Model
 from csvr_stan.models.csavr import art as programme
 from csvr_stan.models.csavr import cohorts as demography
-from csvr_stan.models.csavr import defaults, draft, parameters
+from csvr_stan.models.csavr import draft, inputs, parameters
 from csvr_stan.models.csavr.observations import Observations
 from csvr_stan.models.csavr.settings import Settings
 from csvr_stan.models.density import Values
-from csvr_stan.models.eligibility import cd4_thresholds
 from csvr_stan.models.outputs import Output, split_streams, table_group
 from csvr_stan.models.parameters import PriorTable
-from csvr_stan.models.strata import Selection, year_list
+from csvr_stan.models.strata import Selection
 from csvr_stan.priors import Normal, PriorLike
 from csvr_stan.results.choice import Choice
 
-_FIRST_COMBINATION_ART = 1996
 _RAMP_YEARS = 6
 _DRIFT_SPACING = 5.0  # years
 _INDICATORS = (
@@ -105,19 +100,21 @@ class Csavr(Model):
             table, s.first_year, s.end_year if s.score_later_data else s.last_data_year
         )
         observed = Observations.select(selection, s.paper)
-        place, arrays, adults = self._country(table, country, years, selection)
+        place, arrays, adults = inputs.country_of(s, table, country, years, selection)
 
         def cohorts(width: int) -> demography.Cohorts:
             sexes = 1 + observed.by_sex
             return demography.Cohorts.of(arrays, adults, width, sexes, place.incidence_15_49)
 
-        observed, art_steps = self._art(observed, place, arrays, cohorts(s.cohort_width), selection)
+        observed, art_steps = inputs.art_of(
+            s, observed, place, arrays, cohorts(s.cohort_width), selection
+        )
         reported = national.completeness_of(observed.counts, s.completeness)
         shocks = self._shocks(years)
         self._crude_incidence = (
             observed.until(s.last_data_year).crude_infections() / adults.sum(axis=(1, 2)).mean()
         )
-        arrivals = self._arrivals(selection, years)
+        arrivals = inputs.arrivals_of(s, selection, years)
 
         def on_grid(steps: int, groups: demography.Cohorts) -> dict[str, Any]:
             algorithm1 = s.progression == "algorithm1"
@@ -186,112 +183,6 @@ class Csavr(Model):
         last = self._settings.last_data_year
         options = options | running | {"method": method}
         return stack(data, options, curves, last, future_years, workers, scheduler, progress)
-
-    def _country(
-        self,
-        table: Surveillance,
-        given: Country | None,
-        years: np.ndarray,
-        selection: Selection,
-    ) -> tuple[Country, xr.Dataset, np.ndarray]:
-        """The country, its arrays in the model's years, and its adults at each mid-year."""
-        s = self._settings
-        country = given or table.country
-        adults = national.adult_population(table, years, s.population)
-        selection.total("population")
-        if country is None:
-            if adults is None:
-                raise InputError(
-                    f"{table.source}: CSAVR needs a Spectrum file (--spectrum), an adult "
-                    "population (--population), or a column `population`"
-                )
-            history = s.natural_history or ("spectrum_2017" if s.paper else "spectrum_2021")
-            country = defaults.generic_country(years, adults, history)
-            selection.notices.append(
-                f"There is no Spectrum file, so natural history is {history}, and ages, sexes, "
-                "other mortality and ART eligibility are the defaults in docs/csavr.md"
-            )
-        elif not isinstance(country, Country):
-            raise InputError(
-                f"the Spectrum file must be a path, or from read_spectrum, not {country!r}"
-            )
-        if len(beyond := np.setdiff1d(years, country.data["year"].values)):
-            selection.notices.append(
-                f"{country.name} does not cover {year_list(beyond)}; its nearest year stands in"
-            )
-        arrays = demography.in_years(country, years)
-        if s.natural_history:
-            arrays = defaults.with_natural_history(arrays, s.natural_history)
-        if s.cd4_threshold:
-            arrays["cd4_threshold"] = ("year", cd4_thresholds(years, s.cd4_threshold))
-        people = arrays["population"].values
-        if country.calendar_years:
-            people = (people + demography.in_years(country, years - 1)["population"].values) / 2
-        if adults is not None:
-            people = people * (adults / people.sum(axis=(1, 2)))[:, None, None]
-        most = table.table.filter(["plhiv", "on_art", "diagnoses", "aids_deaths"]).max().max()
-        if most > people.sum(axis=(1, 2)).max() / 2:
-            raise InputError(
-                f"{table.source}: a count of {most:,.0f} is over half of the adult population. "
-                "Give the population in people, not thousands"
-            )
-        return country, arrays, people
-
-    def _art(
-        self,
-        observed: Observations,
-        country: Country,
-        arrays: xr.Dataset,
-        cohorts: demography.Cohorts,
-        selection: Selection,
-    ) -> tuple[Observations, Callable[[int], dict[str, Any]]]:
-        """Reported ART either drives the model or is fitted by it, never both.
-
-        The second result gives the rules and targets for a number of steps a year.
-        """
-        s, years = self._settings, cohorts.years
-        counts = observed.of("on_art").set_index("year")
-        in_file = programme.reported_art(country, arrays, cohorts)
-        in_table = pd.DataFrame(
-            {
-                "count": counts["observed"]
-                / (1 - counts["undercount_pct"].astype(float).fillna(0) / 100),
-                "coverage": selection.total("art_coverage_pct") / 100,
-            }
-        )
-        in_table = in_table.assign(date=in_table.index + 1.0).sort_index().loc[: s.last_data_year]
-        # Counts past the last year of data are data too, so a projection or hindcast ignores them.
-        in_file = in_file.loc[: s.last_data_year].drop(in_table.index, errors="ignore")
-        reported = pd.concat([in_file, in_table]).astype(float).sort_index()
-        first_report = programme.first_art_year(reported)
-        if s.art_start is None:
-            none_yet = reported.index[reported.index < (first_report or np.inf)]
-            s.art_start = min(first_report or 9999, max([_FIRST_COMBINATION_ART, *(none_yet + 1)]))
-        elif first_report is not None and first_report < s.art_start:
-            raise InputError(f"art_start is {s.art_start}, but ART is reported in {first_report}")
-        reported = reported.loc[s.art_start :]
-        if s.art is None:
-            is_dense = 2 * len(reported) > max(s.last_data_year - s.art_start + 1, 0)
-            s.art = "counts" if is_dense and not s.paper else "rates"
-        if s.art == "counts":
-            if reported.empty:
-                raise InputError("art='counts' needs people on ART, in the table or Spectrum file")
-            steps = partial(
-                programme.following_steps, years, art_start=s.art_start, reported=reported
-            )
-            return observed.without("on_art"), steps
-        why = "since guideline rates are fitted to counts only"
-        selection.leave_out("ART coverage", reported["coverage"].dropna().index, why)
-        if len(from_file := in_file["count"].loc[s.art_start :].dropna()):
-            observed = observed.with_counts("on_art", from_file)
-        return observed, partial(programme.guideline_steps, years, art_start=s.art_start)
-
-    def _arrivals(self, selection: Selection, years: np.ndarray) -> list[pd.Series | None]:
-        """People who arrive undiagnosed, and diagnosed. None takes those of the Spectrum file."""
-        if self._settings.paper:
-            return [pd.Series(0.0, years)] * 2
-        columns = [selection.summed(f"arrivals_{kind}") for kind in ("undiagnosed", "diagnosed")]
-        return [column if len(column) else None for column in columns]
 
     def _incidence(self, years: np.ndarray) -> dict[str, Any]:
         s = self._settings
