@@ -118,6 +118,7 @@ def test_samplers_without_gradients_agree_with_nuts(small, sampler):
     np.testing.assert_allclose(*sds, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_an_exported_folder_runs_in_cmdstan_and_comes_back(cmdstan, tmp_path):
     from csvr_stan.inference.cmdstan import compiled
     from csvr_stan.inference.installation import find_cmdstan

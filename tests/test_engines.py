@@ -67,6 +67,7 @@ def test_modes_and_laplace_draws_agree(cmdstan):
     np.testing.assert_allclose(medians[0][10:], medians[1][10:], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_posteriors_agree_within_monte_carlo_error(cmdstan, example_fit):
     other = cs.Csavr(cs.datasets.example(), end_year=2026).sample(engine="cmdstan", progress=False)
     assert other.converged

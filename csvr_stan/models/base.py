@@ -159,7 +159,14 @@ class Model(Density):
         """Write a folder that runs in CmdStan as it is: program, data, starting values and metric."""
         files.refuse_existing(Path(folder) / "model.stan", overwrite)
         with self._running("nuts", seed, "embedded", False) as run:
-            exchange.export(Path(folder), *self._sampling_start(run), seed)
+            local, run.mode, covariance = self._sampling_start(run)
+            if refinement := self._refinement(run, run.target(local), covariance):
+                # A short run on the draft is cheap, and saves CmdStan far more on the model itself.
+                draft, plan = refinement.draft, nuts.Plan(draws=150, target_accept=0.85)
+                centre = run.mode - refinement.shift
+                chains = nuts.sample(draft, centre, covariance, plan, seed, bool, run.progress)[0]
+                covariance = nuts.refined_metric(draft, chains.points, covariance)
+            exchange.export(Path(folder), local, run.mode, covariance, seed)
 
     def from_cmdstan(self, output: PathLike | Sequence[PathLike]) -> Fit:
         """A Fit from the CSV files, or the folder of them, that CmdStan made with this model.
