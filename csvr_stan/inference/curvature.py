@@ -1,7 +1,7 @@
 """Minus the Hessian of a density over many regions, and its Cholesky factor.
 
 Far-apart regions hardly interact, so one gradient can measure a column of the Hessian in each of
-several. The gradients needed then stop growing with the map.
+several. Only the coordinates that touch every region still need a gradient each.
 """
 
 from dataclasses import dataclass

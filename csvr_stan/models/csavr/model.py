@@ -106,9 +106,8 @@ class Csavr(Model):
             sexes = 1 + observed.by_sex
             return demography.Cohorts.of(arrays, adults, width, sexes, place.incidence_15_49)
 
-        observed, art_steps = inputs.art_of(
-            s, observed, place, arrays, cohorts(s.cohort_width), selection
-        )
+        own = cohorts(s.cohort_width)
+        observed, art_steps = inputs.art_of(s, observed, place, arrays, own, selection)
         reported = national.completeness_of(observed.counts, s.completeness)
         shocks = self._shocks(years)
         self._crude_incidence = (
@@ -135,7 +134,7 @@ class Csavr(Model):
         is_coarse = is_wide and s.steps_per_year == draft.STEPS
         self._coarse = {} if is_coarse else on_grid(draft.STEPS, cohorts(width))
         self._data = {
-            **on_grid(s.steps_per_year, cohorts(s.cohort_width)),
+            **on_grid(s.steps_per_year, own),
             **self._care(years),
             **self._incidence(years),
             **self._diagnosis(observed, years, shocks),

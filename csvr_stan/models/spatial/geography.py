@@ -1,6 +1,7 @@
 """The model's regions, the groups that they form, and how people move between them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,7 @@ class Geography:
         named = self.roots[0] if area == TOTAL and self.roots else area
         return self.areas.table["area_name"].get(named, "All areas")
 
+    @cached_property
     def distances(self) -> np.ndarray:
         """The fewest borders crossed between regions; infinite where no way joins them."""
         from scipy.sparse.csgraph import shortest_path
@@ -109,7 +111,7 @@ class Geography:
     def stan_data(self, mixing: np.ndarray, most_borders: int, by_distance: bool) -> dict[str, Any]:
         slots = int((mixing > 0).sum(axis=1).max())
         source = np.argsort(mixing == 0, axis=1, kind="stable")[:, :slots]
-        crossed = self.distances()
+        crossed = self.distances
         origin, destination = np.nonzero(crossed <= most_borders)
         distance = crossed[origin, destination]
         routes = np.bincount(origin)

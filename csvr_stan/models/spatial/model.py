@@ -133,7 +133,7 @@ class Spatial(HierarchicalModel):
             **self._transmission(times[1:] - 0.5 / steps, several),
             **self._initiation(years, observed.first_art_time(), d["mortality"], several),
         }
-        self._distance = geography.distances()
+        self._distance = geography.distances
         self._streams = observed.streams(geography)
         self.priors = PriorTable(
             parameters.parameters(self._data, self._used_blocks(), self._paper), priors
