@@ -78,6 +78,15 @@ def twin(d, v):
     return np.array(rows).transpose(1, 2, 0)  # infections, PLHIV, on ART; by region and step
 
 
+def test_a_large_map_mixes_by_sparse_sums_and_matches_the_twin():
+    model = cs.Spatial(simulated_map.design(32, 1, 1), **YEARS)
+    target, d = target_of(model), model.stan_data
+    assert d["n_regions"] > 10 * d["n_slots"]  # not a small_map in stan/spatial.stan
+    v = {name: x[0] for name, x in target.generate(near_start(model, target, 1), 1).items()}
+    new = twin(d, v)[0]
+    np.testing.assert_allclose(v["infections"][1:], new.reshape(32, -1, 4).sum(axis=2), rtol=1e-10)
+
+
 @pytest.mark.parametrize("options", VARIANTS)
 def test_dynamics_match_the_numpy_twin(options):
     model = small(**options)
