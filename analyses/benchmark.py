@@ -25,6 +25,7 @@ import xarray as xr
 import csvr_stan as cs
 import simulated_map
 import tmb_twin
+from common import malawi
 from csvr_stan.inference import mode, nested
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.engines import on_engine
@@ -174,23 +175,16 @@ def backcalc() -> None:
 
 
 def commands() -> None:
-    table, spectrum, ecdc, malawi = map(
-        cs.datasets.fetch,
-        [
-            "netherlands/surveillance.csv",
-            "spectrum/Netherlands2017.PJNZ",
-            "ecdc/Test_2.zip",
-            "malawi",
-        ],
-    )
+    names = ("netherlands/surveillance.csv", "spectrum/Netherlands2017.PJNZ", "ecdc/Test_2.zip")
+    table, spectrum, ecdc = map(cs.datasets.fetch, names)
     command("CSAVR: whole command", "csavr", table, "--spectrum", spectrum)
     command("Back-calculation: whole command", "backcalc", ecdc)
     years = [f"--{name.replace('_', '-')}={year}" for name, year in MALAWI.items()]
-    command("Malawi: whole command", "spatial", malawi, *years)
+    command("Malawi: whole command", "spatial", malawi(), *years)
 
 
 def spatial() -> None:
-    model = cs.Spatial(cs.datasets.fetch("malawi"), **MALAWI)
+    model = cs.Spatial(malawi(), **MALAWI)
     point = gradient("Malawi", model)[1]
     profiled("Malawi: Laplace", partial(model.laplace, **QUIET))
     if tmb_twin.is_available():
@@ -204,7 +198,7 @@ def spatial() -> None:
 
 
 def nuts() -> None:
-    sampled("Malawi: NUTS", cs.Spatial(cs.datasets.fetch("malawi"), **MALAWI))
+    sampled("Malawi: NUTS", cs.Spatial(malawi(), **MALAWI))
 
 
 def scaling() -> None:

@@ -1,16 +1,34 @@
-"""What the analysis scripts share: where they write, and how a study runs its fits."""
+"""What the analysis scripts share: where they write, a folder of data, and how a study runs its fits."""
 
 import argparse
+import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+import csvr_stan as cs
 from csvr_stan.runner import results_of
 
 OUT = Path(__file__).parent / "output"
 OUT.mkdir(exist_ok=True)
+# Naomi's own ART and ANC counts need their owner's approval, so simulated ones stand in.
+MALAWI_FILES = (
+    "malawi/demo_areas_district28.geojson",
+    "malawi/demo_population_district28.csv",
+    "malawi/demo_survey_district28.csv",
+    "malawi/simulated_anc_testing.csv",
+    "malawi/simulated_art_number.csv",
+)
+
+
+def malawi(folder: Path = OUT / "malawi") -> Path:
+    """A folder with Malawi's map, population and surveys, and simulated programme counts."""
+    folder.mkdir(exist_ok=True)
+    for name in MALAWI_FILES:
+        shutil.copyfile(cs.datasets.fetch(name), folder / Path(name).name)
+    return folder
 
 
 def study_arguments(description: str | None, replicates: int) -> argparse.ArgumentParser:

@@ -1,43 +1,23 @@
-"""The spatial model on Malawi's 28 districts, beside Naomi, Spectrum and the 2020 survey.
+"""The spatial model on Malawi's 28 districts, beside Naomi and Spectrum.
 
+The surveys are real and the ART and ANC counts simulated, so the results are no estimate for Malawi.
 With --nuts, or the path of a fit of the same model by NUTS, the Laplace approximation is set against that.
 """
 
 import sys
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 import csvr_stan as cs
-from common import OUT
+from common import OUT, malawi
 
-data = cs.read_spatial(cs.datasets.fetch("malawi"))
-model = cs.Spatial(data, start_year=2000, last_data_year=2018, end_year=2021)
+model = cs.Spatial(malawi(), start_year=2000, last_data_year=2018, end_year=2021)
 fit = model.laplace(seed=1, engine="embedded")
 national = fit.estimates().query("area_id == 'all' and year == 2016").set_index("indicator")
 print(fit, fit.diagnostics, national[["median", "lower", "upper"]].round(4), sep="\n\n")
 
 districts, draws = {"area_id": fit.inputs["areas"]["region"].values}, ["chain", "draw"]
-survey = data.surveys.query(
-    "survey_id == 'DEMO2020PHIA' and indicator == 'prevalence' and sex == 'both' and age_group == '15-49'"
-).set_index("area_id")
-survey = survey[survey.index.isin(districts["area_id"])]
-rho = (
-    fit.posterior["prevalence"]
-    .sel(area_id=survey.index.to_numpy())
-    .interp(year=survey["time"].iloc[0] - 0.5)
-    .values[0]
-)
-size = survey["tested"].to_numpy()
-concentration = size / np.exp(fit.posterior["log_clustering"].values[0, :, None])
-rng, tested = np.random.default_rng(1), size.round().astype(int)
-chance = rng.beta(concentration * rho, concentration * (1 - rho))
-for name, p in (("the model's beta-binomial", chance), ("a plain binomial", rho)):
-    inside = survey["estimate"].between(
-        *np.quantile(rng.binomial(tested, p) / tested, [0.025, 0.975], 0)
-    )
-    print(f"The 2020 survey: {inside.sum()} of {len(inside)} districts inside the 95% of {name}")
 
 comparison = cs.compare(fit, cs.datasets.fetch("spectrum/demo_mwi2019.PJNZ"))
 try:

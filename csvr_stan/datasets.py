@@ -1,6 +1,7 @@
 """Example data: a simulated country that ships with the package, and public real files."""
 
 import os
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,6 +79,18 @@ _LOCAL_ONLY = (
     "netherlands/surveillance.csv",
     "reference/eppasm_netherlands.csv",
     "reference/naomi_malawi_indicators.csv",
+    "malawi/simulated_anc_testing.csv",
+    "malawi/simulated_art_number.csv",
+)
+_RESTRICTED = (
+    "malawi",
+    "malawi/demo_anc_testing_district28.csv",
+    "malawi/demo_art_number_district28.csv",
+)
+_TERMS = (
+    "Malawi's Ministry of Health owns Naomi's ART and ANC files (demo_art_number*, "
+    "demo_anc_testing*). Third parties may not analyse or disseminate them without the Ministry's "
+    "written approval. The approval given for the naomi package does not cover your use."
 )
 
 
@@ -98,9 +111,15 @@ def names() -> list[str]:
 
 
 def fetch(name: str) -> Path:
-    """The path of a real file: from the folder ``CSVR_STAN_DATA``, or downloaded and checked."""
+    """The path of a real file: from the folder ``CSVR_STAN_DATA``, or downloaded and checked.
+
+    Naomi's ART and ANC files for ``malawi`` may not be analysed or passed on without the written
+    approval of their owner, Malawi's Ministry of Health. Fetching them warns of that.
+    """
     if name not in names():
         raise InputError(unknown("data set", name, names()))
+    if name in _RESTRICTED:
+        warnings.warn(_TERMS, stacklevel=2)
     if (folder := os.environ.get("CSVR_STAN_DATA")) and (Path(folder) / name).exists():
         return Path(folder) / name
     if name == "malawi":

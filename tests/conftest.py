@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import common
 import csvr_stan as cs
 from csvr_stan.files import cache_directory
 from csvr_stan.inference.installation import find_cmdstan
@@ -34,6 +35,14 @@ def real():
         return folder / name
 
     return path
+
+
+@pytest.fixture(scope="session")
+def malawi(real, tmp_path_factory):
+    """Real surveys with simulated programme counts."""
+    for name in common.MALAWI_FILES:
+        real(name)
+    return common.malawi(tmp_path_factory.mktemp("malawi"))
 
 
 @pytest.fixture(scope="session")

@@ -81,10 +81,10 @@ def test_the_dutch_references(real):
         cs.compare(fit, real("spectrum/france_default.PJNZ"))
 
 
-def test_naomis_output_zip(real, tmp_path):
+def test_naomis_output_zip(real, malawi, tmp_path):
     with zipfile.ZipFile(tmp_path / "out.zip", "w") as archive:
         archive.write(real("reference/naomi_malawi_indicators.csv"), "naomi/indicators.csv")
-    model = cs.Spatial(real("malawi"), level=0, start_year=2000, last_data_year=2018)
+    model = cs.Spatial(malawi, level=0, start_year=2000, last_data_year=2018)
     rows = cs.compare(model.laplace(draws=100, **QUIET), tmp_path / "out.zip").table
     national = rows.query("indicator == 'prevalence'").sort_values("time").iloc[0]
     assert national["reference"] == pytest.approx(0.089, abs=0.001)

@@ -47,6 +47,13 @@ def test_a_local_folder_comes_first(published, tmp_path, monkeypatch):
     assert datasets.fetch("x/a.csv") == tmp_path / "x" / "a.csv"
 
 
-@pytest.mark.parametrize("name", datasets._PUBLIC)
+@pytest.mark.parametrize("name", [n for n in datasets._PUBLIC if n not in datasets._RESTRICTED])
 def test_the_pinned_hashes_are_those_of_the_real_files(real, name):
     assert hashlib.sha256(real(name).read_bytes()).hexdigest() == datasets._PUBLIC[name][1]
+
+
+def test_malawi_comes_with_its_owners_terms(tmp_path, monkeypatch):
+    (tmp_path / "malawi").mkdir()
+    monkeypatch.setenv("CSVR_STAN_DATA", str(tmp_path))
+    with pytest.warns(UserWarning, match="Ministry's written approval"):
+        assert datasets.fetch("malawi") == tmp_path / "malawi"

@@ -245,10 +245,10 @@ def test_the_engines_agree(cmdstan, simulated):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", VARIANTS)
-def test_the_tmb_version_has_the_same_density(real, options):
+def test_the_tmb_version_has_the_same_density(malawi, options):
     if not tmb_twin.is_available():
         pytest.skip("needs R with TMB and jsonlite")
-    model = cs.Spatial(real("malawi"), **{"last_data_year": 2018} | YEARS | options)
+    model = cs.Spatial(malawi, **{"last_data_year": 2018} | YEARS | options)
     target = target_of(model)
     points = near_start(model, target, 4)
     (ours, gradient), theirs = target.evaluate(points), tmb_twin.run(model, "evaluate", points)

@@ -148,10 +148,10 @@ def test_overlapping_strata_are_counted_once(folder):
     np.testing.assert_allclose([d["survey_positive"], d["survey_tested"]], [[10, 14], [100, 100]])
 
 
-def test_malawi(real, tmp_path):
+def test_malawi(malawi, tmp_path):
     years = ["--start-year", "2000", "--last-data-year", "2018", "--end-year", "2021"]
     flags = [*years, "--out", str(tmp_path), "--engine", "embedded"]
-    assert main(["fit", "spatial", str(real("malawi")), *flags]) == 0
+    assert main(["fit", "spatial", str(malawi), *flags]) == 0
     fit = cs.load(tmp_path / "fit.nc")
     assert not fit.warnings and np.abs(fit.posterior["kappa_effect"]).max() < 2
     assert fit.diagnostics["method"] == "laplace" and fit.inputs["areas"].sizes["region"] == 28
