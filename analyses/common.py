@@ -1,6 +1,7 @@
 """What the analysis scripts share: where they write, a folder of data, and how a study runs its fits."""
 
 import argparse
+import os
 import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -29,6 +30,26 @@ def malawi(folder: Path = OUT / "malawi") -> Path:
     for name in MALAWI_FILES:
         shutil.copyfile(cs.datasets.fetch(name), folder / Path(name).name)
     return folder
+
+
+def country_tables() -> dict[str, Path]:
+    """The real case series in the folder `countries` of CSVR_STAN_DATA. See docs/data.md."""
+    folder = Path(os.environ.get("CSVR_STAN_DATA", "")) / "countries"
+    if not (paths := sorted(p for p in folder.glob("*.csv") if ".reference" not in p.name)):
+        raise SystemExit("Set CSVR_STAN_DATA to a folder whose `countries` holds a CSV a series.")
+    return {path.stem: path for path in paths}
+
+
+def country_options(model: str, path: Path) -> dict[str, Any]:
+    """CSAVR needs a population, though only its rates depend on it."""
+    table = cs.read_surveillance(path).table
+    if model == "csavr" and "population" not in table:
+        return {"population": round(5000 * table["diagnoses"].max())}
+    return {}
+
+
+def country_fit_path(name: str, model: str) -> Path:
+    return OUT / "countries" / f"{name}-{model}" / "fit.nc"
 
 
 def study_arguments(description: str | None, replicates: int) -> argparse.ArgumentParser:

@@ -13,6 +13,7 @@ import pandas as pd
 YEARS = np.arange(1980, 2024)
 POPULATION = 8e6
 SHOCK_YEAR = 2018
+OUTBREAK_YEAR = 2008
 # By CD4 stage: 500+, 350-499, 250-349, 200-249, 100-199, 50-99 and below 50
 _FIRST_STAGE = np.array([0.5735, 0.2186, 0.1184, 0.0408, 0.0420, 0.0058, 0.0009])
 _DECLINE = np.array([0.183, 0.286, 0.395, 0.740, 0.335, 0.569, 0])
@@ -32,13 +33,20 @@ class Scenario:
     shock: float = 1.0  # multiplies diagnosis in SHOCK_YEAR
     arrivals: float = 0.0  # undiagnosed people with HIV a year, from 2000
     late_growth: float = 0.0  # added to the growth rate of incidence in the last five years
+    outbreak: float = 0.0  # extra infections in OUTBREAK_YEAR, a third as many in each year after
+    art_uptake: float = 2.0  # the rate at which the eligible start
+    first_report: int = 1985
+    has_cd4: bool = True
+    size: float = 1.0  # multiplies infections
 
 
 def expected_infections(scenario: Scenario) -> np.ndarray:
     t = YEARS + 0.5
     rise = 1 / (1 + np.exp(-0.55 * (t - 1986)))
     waves = 420 + 400 * np.exp(-(((t - 1989) / 6) ** 2)) + 350 * np.exp(-(((t - 2007) / 9) ** 2))
-    return rise * waves * np.exp(scenario.late_growth * np.maximum(t - 2019, 0))
+    usual = rise * waves * np.exp(scenario.late_growth * np.maximum(t - 2019, 0))
+    extra = scenario.outbreak * (YEARS >= OUTBREAK_YEAR) / 3.0 ** np.abs(YEARS - OUTBREAK_YEAR)
+    return scenario.size * (usual + extra)
 
 
 def simulate(scenario: Scenario, seed: int) -> pd.DataFrame:
@@ -69,7 +77,7 @@ def simulate(scenario: Scenario, seed: int) -> pd.DataFrame:
                 + treated * _ART_MORTALITY[stage] * np.where(t - art_since < 1, 4, 1),
                 0.0006 + 0.00004 * np.exp(0.09 * age),
                 (t > 1985) * (testing + _ILLNESS[stage]) * scenario.shock ** (year == SHOCK_YEAR),
-                (t > 1996) * known * (_TOP_OF_STAGE[stage] <= threshold) * 2.0,
+                (t > 1996) * known * (_TOP_OF_STAGE[stage] <= threshold) * scenario.art_uptake,
             ]
             declines, dies, dies_otherwise, tests, starts = rng.random((5, size)) < -np.expm1(
                 -_MONTH * np.array(rates)
@@ -85,7 +93,7 @@ def simulate(scenario: Scenario, seed: int) -> pd.DataFrame:
         bands = np.bincount(_BAND[stages[(stages >= 0) & has_cd4]], minlength=4)
         table.loc[year] = [(stages >= 0).sum(), died, (alive & (art_since < t + 1)).sum(), *bands]
 
-    table = table.astype(float).loc[1985:]
-    table.loc[:1999, _BANDS] = np.nan
+    table = table.astype(float).loc[scenario.first_report :]
+    table.loc[: 1999 if scenario.has_cd4 else None, _BANDS] = np.nan
     table["arrivals_undiagnosed"] = pd.Series(foreign).value_counts()
     return table.fillna({"arrivals_undiagnosed": 0}).rename_axis("year").reset_index()

@@ -10,7 +10,7 @@ import warnings
 import csvr_stan as cs
 from common import OUT
 
-warnings.filterwarnings("ignore", "This fit did not converge")  # it is printed below
+warnings.filterwarnings("ignore", "This fit (did|does) not")  # it is printed below
 model = cs.Csavr(cs.datasets.example())
 short = model.sample(draws=20, warmup=40, engine="embedded", progress=False)
 print(short, short.summary()[["r_hat", "ess_bulk"]].head(3).round(2), sep="\n")
@@ -31,5 +31,6 @@ print(wrong, wrong.summary()[["lower", "upper", "r_hat"]].head(1).round(2), sep=
 wrong.plot("residuals").savefig(OUT / "lesson_6_residuals.png")
 
 # %% [markdown]
-# R-hat passes and the interval is narrow, yet the residuals run in long waves, and the warning says
-# that observations lie outside their predictions. Convergence is no evidence that a model is right.
+# R-hat passes and the interval is narrow, yet the residuals run in long waves, and the fit says that
+# it does not reproduce its data. Convergence is no evidence that a model is right: `fit.reliable`
+# asks for both.

@@ -1,6 +1,7 @@
 """How CSAVR fares on simulated data that break its assumptions, with and without the matching option.
 
-The data come from individuals.py. Bias and coverage are of yearly infections from 1990 on.
+The data come from individuals.py. Bias and coverage are of yearly infections from 1990 on, or
+from the first report.
 """
 
 from typing import Any
@@ -22,6 +23,9 @@ CASES: dict[str, tuple[Scenario, dict[str, Any] | None, dict[str, Any]]] = {
     ),
     "testing shock": (Scenario(shock=0.8), {}, {"testing_shocks": [SHOCK_YEAR]}),
     "migration": (Scenario(arrivals=200), {}, {"arrivals": True}),
+    "reports from 2008, no CD4": (Scenario(first_report=2008, has_cd4=False), None, {}),
+    "low ART coverage": (Scenario(art_uptake=0.1), None, {}),
+    "outbreak": (Scenario(outbreak=8000), None, {}),
     "late turn": (Scenario(late_growth=0.15), {"curve": "double_logistic"}, {}),
 }
 
@@ -36,18 +40,19 @@ def one_fit(task: tuple[str, str, int]) -> pd.DataFrame:
     model = cs.Csavr(table, population=POPULATION, first_year=YEARS[0], **options)
     fit = model.sample(seed=seed, chains=2, draws=150, engine="embedded", progress=False)
     rows = fit.estimates().query("indicator == 'infections' and sex == 'both'")
-    return rows[["year", "median", "lower", "upper"]].assign(
+    return rows[["year", "median", "lower", "upper", "basis"]].assign(
         truth=expected_infections(scenario),
         case=case,
         option=option,
         seed=seed,
         divergences=fit.diagnostics["divergences"],
+        reproduces=fit.reproduces_data,
         max_rhat=fit.diagnostics["max_rhat"],
     )
 
 
 def summarised(rows: pd.DataFrame) -> pd.DataFrame:
-    rows = rows.query("year >= 1990").assign(
+    rows = rows.query("year >= 1990 and basis == 'data'").assign(
         bias=lambda r: r["median"] / r["truth"] - 1,
         coverage=lambda r: r["truth"].between(r["lower"], r["upper"]),
     )
@@ -71,6 +76,7 @@ if __name__ == "__main__":
     print(summarised(rows).to_string(float_format="{:.1%}".format))
     fits = rows.groupby(["case", "option", "seed"]).first()
     print(f"{len(fits)} fits, all kept; {(fits['divergences'] > 0).sum()} had divergences")
+    print("Said not to reproduce their data:", list(fits.index[~fits["reproduces"]]))
     then = rows[rows["year"] == SHOCK_YEAR].set_index(["case", "option", "seed"]).sort_index()
     for option in ("without", "with"):
         moved = then["median"]["testing shock", option] / then["median"]["nothing broken", "with"]

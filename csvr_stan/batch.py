@@ -219,7 +219,11 @@ def _row(fit: Fit) -> dict[str, Any]:
     about, checks = fit.attrs, fit.diagnostics
     latest = fit.summary().iloc[0]
     return {
-        "status": "converged" if fit.converged else "not converged",
+        "status": "converged"
+        if fit.reliable
+        else "misses its data"
+        if fit.converged
+        else "not converged",
         "year": about["options"]["last_data_year"],
         **{
             column: float(latest[key])

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from csvr_stan.errors import ConvergenceWarning, EngineError, InputError, unknown
+from csvr_stan.errors import ConvergenceWarning, EngineError, InputError, MisfitWarning, unknown
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _MOST_PROBLEMS_SHOWN = 200
@@ -66,7 +66,10 @@ def _model_flags(parser: argparse.ArgumentParser, model: str) -> None:
         add("--natural-history", help="spectrum_2021 or spectrum_2017; default: the PJNZ's")
         add("--objective", help="for --method map: posterior, likelihood or chi_squared")
     if model == "backcalc":
-        add("--natural-history", help="vesga or ecdc; default: ecdc for that tool's files")
+        add(
+            "--natural-history",
+            help="vesga or ecdc; default: ecdc, or vesga with diagnoses after death",
+        )
     if model == "spatial":
         add("--level", type=int, metavar="N", help="of the regions; default: the finest")
         add("--start-year", type=int, metavar="YEAR", help="default: four years before the data")
@@ -89,7 +92,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="csvr-stan",
         description="Estimate HIV incidence from surveillance data.",
-        epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 written but not converged.",
+        epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 written but not to be relied on.",
     )
     top.add_argument("--version", action="store_true", help="show the version")
     commands = top.add_subparsers(dest="command", metavar="COMMAND")
@@ -165,7 +168,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from csvr_stan import commands
 
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the command says so
+            for kind in (ConvergenceWarning, MisfitWarning):  # the command says so
+                warnings.simplefilter("ignore", kind)
             return getattr(commands, name)(**values)
     except InputError as error:
         more = len(error.problems) - _MOST_PROBLEMS_SHOWN

@@ -13,7 +13,7 @@ from csvr_stan.jobs import Job
 from csvr_stan.results import output, text
 from csvr_stan.results.fit import Fit
 
-NOT_CONVERGED = 3
+UNRELIABLE = 3
 
 
 def _tell(kind: str, messages: Iterable[str]) -> None:
@@ -67,7 +67,7 @@ def fit(
     **flags: Any,
 ) -> int:
     result = _fitted(_job(model, data, **flags), out, overwrite, quiet, base_year)
-    return 0 if result.converged else NOT_CONVERGED
+    return 0 if result.reliable else UNRELIABLE
 
 
 def demo(out: str, overwrite: bool = False, quiet: bool = False, **flags: Any) -> int:
@@ -78,7 +78,7 @@ def demo(out: str, overwrite: bool = False, quiet: bool = False, **flags: Any) -
     print(
         f"See the truth beside the fit in {Path(out) / 'truth.png'}, and the rest in report.html."
     )
-    return 0 if result.converged else NOT_CONVERGED
+    return 0 if result.reliable else UNRELIABLE
 
 
 def _write_overlay(comparison: Any, path: Path) -> None:
@@ -122,7 +122,7 @@ def batch(
     print(f"Wrote {Path(out) / 'summary.csv'}")
     failed = summary[summary["status"] == "failed"]
     _tell("error", [f"{row['name']}: {row['error']}" for _, row in failed.iterrows()])
-    return 1 if len(failed) else NOT_CONVERGED if (summary["status"] != "converged").any() else 0
+    return 1 if len(failed) else UNRELIABLE if (summary["status"] != "converged").any() else 0
 
 
 def check(model: str, data: str, **flags: Any) -> int:

@@ -25,6 +25,10 @@ class ConvergenceWarning(UserWarning):
     """A fit did not converge. Its ``warnings`` say why."""
 
 
+class MisfitWarning(UserWarning):
+    """A fit does not reproduce its data. Its ``warnings`` say where."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """A message for a name that is not among ``known``, suggesting the nearest."""
     choices = list(known)

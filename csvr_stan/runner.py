@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from csvr_stan.errors import ConvergenceWarning, EngineError, InputError
+from csvr_stan.errors import ConvergenceWarning, EngineError, InputError, MisfitWarning
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.target import cores
 
@@ -73,7 +73,8 @@ def results_of(
 def _attempt(function: Callable[[Any], Any], name: str, task: Any, threads: int) -> Outcome:
     """Runs in a worker."""
     os.environ["CSVR_STAN_CORES"] = str(threads)
-    warnings.simplefilter("ignore", ConvergenceWarning)  # the fit itself says so
+    for kind in (ConvergenceWarning, MisfitWarning):  # the fit itself says so
+        warnings.simplefilter("ignore", kind)
     try:
         return Outcome(name, function(task))
     except (InputError, EngineError) as error:

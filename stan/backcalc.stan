@@ -11,6 +11,7 @@ functions {
 data {
   int first_year;
   int<lower=1> n_years;
+  int<lower=1, upper=n_years> n_data_years; // later observations are predicted, and not fitted
   int<lower=2> steps; // a year; even
   vector<lower=0>[n_years * steps + 1] population; // at the ends of steps
 
@@ -35,6 +36,7 @@ data {
   // Diagnosis rates rho_j(t): log-linear, or the paper's
   int<lower=0, upper=1> paper_diagnosis;
   matrix<lower=0, upper=1>[n_years, 5] diagnosable;
+  vector[n_years] trend_basis; // years from the middle of the data
   int<lower=0> n_drift;
   matrix[n_years, n_drift] drift_basis;
   matrix[n_drift, n_drift] drift_rotation;
@@ -42,6 +44,9 @@ data {
   vector[n_drift] drift_shift;
   int<lower=0> n_stage_drift;
   matrix[n_years, n_stage_drift] stage_drift_basis;
+  vector<lower=0>[n_years] known_shock; // multiplies the rates before AIDS
+  int<lower=0> n_shock;
+  array[n_years] int<lower=0, upper=n_shock> shock_of_year;
   vector[5] stage_score; // m T_j
   real<lower=0> trend_rate; // r; zero makes sigma(t) one
   real<lower=0> trend_span; // the years for which t50 = 1 stands
@@ -54,6 +59,8 @@ data {
   vector<lower=0>[n_counts] known_completeness;
   int<lower=0> n_completeness;
   array[n_counts] int<lower=0, upper=n_completeness> completeness_of_count;
+  // Where a part is a reported total less the other part: that part's row, and otherwise 0
+  array[n_counts] int<lower=0, upper=n_counts> remainder_of;
 
   // Diagnoses by CD4 band, among those with a count
   int<lower=0> n_banded;
@@ -68,11 +75,13 @@ data {
 
   // See functions/priors.stan. Parameters that are not in use are fixed.
   vector[5] prior_log_level, prior_growth, prior_log_roughness, prior_beta_first, prior_tau2;
-  vector[5] prior_log_diagnosis, prior_stage_effect, prior_log_drift_sd, prior_log_stage_drift_sd;
+  vector[5] prior_log_diagnosis, prior_stage_effect, prior_diagnosis_trend, prior_log_drift_sd,
+            prior_log_stage_drift_sd;
   vector[5] prior_rho5, prior_omega, prior_t50;
   vector[5] prior_log_progression, prior_log_mortality;
   vector[5] prior_log_cv_diagnoses, prior_log_cv_hiv_diagnoses, prior_log_cv_aids_diagnoses,
             prior_log_cv_postmortem_diagnoses, prior_log_cv_aids_cases, prior_log_cv_cd4_bands;
+  array[n_shock] vector[5] prior_shock;
   array[n_completeness] vector[5] prior_completeness;
 }
 transformed data {
@@ -90,11 +99,18 @@ transformed data {
   for (y in 1 : n_years) {
     mid_year[y] = (y - 1) * steps + steps %/% 2;
   }
-  array[n_counts] int count_at, completeness_index;
-  for (i in 1 : n_counts) {
-    count_at[i] = (count_stream[i] - 1) * n_years + count_year[i];
-    completeness_index[i] = completeness_of_count[i] + 1;
+  array[n_years] int shock_index;
+  for (y in 1 : n_years) {
+    shock_index[y] = shock_of_year[y] + 1;
   }
+  array[n_counts] int count_at, completeness_index, other_part;
+  for (i in 1 : n_counts) {
+    count_at[i] = (remainder_of[i] ? 0 : count_stream[i] - 1) * n_years + count_year[i];
+    completeness_index[i] = completeness_of_count[i] + 1;
+    other_part[i] = remainder_of[i] + 1;
+  }
+  vector[n_counts] count_is_fitted = up_to(count_year, n_data_years);
+  vector[n_banded] band_is_fitted = up_to(band_year, n_data_years);
   int has_aids_cases = n_counts > 0 && max(count_stream) == 5;
   // Orthonormal contrasts between the four CD4 stages. Acute infection goes with the first.
   matrix[3, 5] contrast = diag_pre_multiply(inv_sqrt([20, 4, 20]'),
@@ -110,10 +126,12 @@ parameters {
   vector[n_free(prior_tau2, 1)] tau2_raw;
   vector[n_free(prior_log_diagnosis, 1)] log_diagnosis_raw;
   vector[n_free(prior_stage_effect, 3)] stage_effect_raw;
+  vector[n_free(prior_diagnosis_trend, 1)] diagnosis_trend_raw;
   vector[n_free(prior_log_drift_sd, 1)] log_drift_sd_raw;
   vector[n_drift] drift_raw;
   vector[n_free(prior_log_stage_drift_sd, 1)] log_stage_drift_sd_raw;
   vector[3 * n_stage_drift] stage_drift_raw;
+  vector[n_shock] shock_raw;
   vector[n_free(prior_rho5, 1)] rho5_raw;
   vector[n_free(prior_omega, 1)] omega_raw;
   vector[n_free(prior_t50, 1)] t50_raw;
@@ -141,10 +159,12 @@ transformed parameters {
   // Log-linear diagnosis rates
   real log_diagnosis = prior_value(log_diagnosis_raw, prior_log_diagnosis);
   vector[3] stage_effect = prior_values(stage_effect_raw, prior_stage_effect, 3);
+  real diagnosis_trend = prior_value(diagnosis_trend_raw, prior_diagnosis_trend);
   real log_drift_sd = prior_value(log_drift_sd_raw, prior_log_drift_sd);
   vector[n_drift] drift = effect_values(drift_raw, exp(log_drift_sd), drift_rotation,
                                         drift_precision, drift_shift);
   real log_stage_drift_sd = prior_value(log_stage_drift_sd_raw, prior_log_stage_drift_sd);
+  vector[n_shock] shock = each_prior_value(shock_raw, prior_shock);
   // The paper's diagnosis rates
   real rho5 = prior_value(rho5_raw, prior_rho5);
   real omega = prior_value(omega_raw, prior_omega);
@@ -177,10 +197,12 @@ model {
   }
   log_diagnosis_raw ~ prior(prior_log_diagnosis);
   stage_effect_raw ~ prior(prior_stage_effect);
+  diagnosis_trend_raw ~ prior(prior_diagnosis_trend);
   log_drift_sd_raw ~ prior(prior_log_drift_sd);
   drift ~ effect(exp(log_drift_sd), drift_precision);
   log_stage_drift_sd_raw ~ prior(prior_log_stage_drift_sd);
   stage_drift_raw ~ std_normal();
+  shock_raw ~ each_prior(prior_shock);
   rho5_raw ~ prior(prior_rho5);
   omega_raw ~ prior(prior_omega);
   t50_raw ~ prior(prior_t50);
@@ -198,7 +220,7 @@ model {
     #include backcalc/dynamics.stan
     #include backcalc/likelihood.stan
 
-    target += sum(count_terms) + sum(band_terms);
+    target += sum(count_is_fitted .* count_terms) + sum(band_is_fitted .* band_terms);
   }
 }
 generated quantities {

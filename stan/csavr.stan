@@ -12,11 +12,6 @@ functions {
   #include functions/cohorts.stan
   #include functions/art.stan
 
-  /** One for each year that is not after the last, and otherwise zero. */
-  vector up_to(array[] int year, int last) {
-    return fmax(fmin(last + 1 - to_vector(year), 1), 0);
-  }
-
   /** Each year, or the last if that is earlier. */
   array[] int capped(array[] int year, int last) {
     array[size(year)] int earlier;
@@ -48,15 +43,21 @@ data {
   // Diagnosis
   int<lower=1, upper=n_years> ramp_start; // the first year with diagnoses
   int<lower=0, upper=1> has_testing; // that does not depend on illness
+  vector[n_years] trend_basis; // years from the middle of the data
   int<lower=0> n_drift;
   matrix[n_years, n_drift] drift_basis;
   vector<lower=0>[n_years] known_shock;
   int<lower=0> n_shock;
   array[n_years] int<lower=0, upper=n_shock> shock_of_year;
 
-  // AIDS mortality in the era of ART
+  // AIDS mortality of the diagnosed in the era of ART
   int<lower=0> n_care;
   matrix[n_years, n_care] care_basis;
+
+  // Registered deaths for each AIDS death, where no completeness is declared for them
+  int<lower=0, upper=1> has_registration;
+  int<lower=0> n_registration;
+  matrix[n_years, n_registration] registration_basis;
 
   // Observations after n_data_years are predicted, and not fitted.
   // Counts. Streams: 1 diagnoses, 2 AIDS deaths, 3 PLHIV at mid-year, 4 on ART at 31 December
@@ -69,6 +70,8 @@ data {
   vector<lower=0>[n_counts] known_completeness;
   int<lower=0> n_completeness;
   array[n_counts] int<lower=0, upper=n_completeness> completeness_of_count;
+  vector<lower=0>[n_years] known_death_completeness; // the same by year, for the outputs
+  array[n_years] int<lower=0, upper=n_completeness> completeness_of_deaths;
 
   // CD4 at diagnosis: means, and counts at 500+, 350-499, 200-349 and below 200
   int<lower=0> n_means;
@@ -89,9 +92,10 @@ data {
   vector[5] prior_a0, prior_b0, prior_first_curvature, prior_curvature, prior_knot_logit;
   vector[5] prior_r0, prior_r_inf, prior_t_mid, prior_log_iota;
   vector[5] prior_log_level, prior_growth, prior_log_roughness;
-  vector[5] prior_log_z1, prior_log_z2, prior_logit_testing, prior_log_drift_sd,
-            prior_log_testing_sex_ratio, prior_epsilon;
+  vector[5] prior_log_z1, prior_log_z2, prior_logit_testing, prior_diagnosis_trend, prior_log_drift_sd,
+            prior_log_testing_sex_ratio, prior_epsilon, prior_coverage_change;
   vector[5] prior_log_progression, prior_log_mortality, prior_log_care_sd;
+  vector[5] prior_log_registration, prior_log_registration_sd;
   vector[5] prior_log_cv_diagnoses, prior_log_cv_aids_deaths, prior_log_cv_plhiv,
             prior_log_cv_on_art, prior_log_cv_cd4_bands, prior_log_cd4_shape;
   array[n_shock] vector[5] prior_shock;
@@ -115,8 +119,9 @@ transformed data {
       first_diagnosed_year = min(first_diagnosed_year, y);
     }
   }
-  array[n_counts] int completeness_index;
+  array[n_counts] int completeness_index, registration_index;
   for (i in 1 : n_counts) {
+    registration_index[i] = count_stream[i] == 2 ? count_year[i] + 1 : 1;
     completeness_index[i] = completeness_of_count[i] + 1;
     if (count_stream[i] == 3) {
       has_plhiv[min(count_year[i], n_data_years)] = 1;
@@ -155,15 +160,20 @@ parameters {
   vector[n_free(prior_log_z1, 1)] log_z1_raw;
   vector[n_free(prior_log_z2, 1)] log_z2_raw;
   vector[n_free(prior_logit_testing, 1)] logit_testing_raw;
+  vector[n_free(prior_diagnosis_trend, 1)] diagnosis_trend_raw;
   vector[n_free(prior_log_drift_sd, 1)] log_drift_sd_raw;
   vector[n_drift] drift_raw;
   vector[n_free(prior_log_testing_sex_ratio, 1)] log_testing_sex_ratio_raw;
   vector[n_shock] shock_raw;
   vector[n_free(prior_epsilon, 1)] epsilon_raw;
+  vector[n_free(prior_coverage_change, 1)] coverage_change_raw;
   vector[n_free(prior_log_progression, 1)] log_progression_raw;
   vector[n_free(prior_log_mortality, 1)] log_mortality_raw;
   vector[n_free(prior_log_care_sd, 1)] log_care_sd_raw;
   vector[n_care] care_raw;
+  vector[n_free(prior_log_registration, 1)] log_registration_raw;
+  vector[n_free(prior_log_registration_sd, 1)] log_registration_sd_raw;
+  vector[n_registration] registration_raw;
   vector[n_free(prior_log_cv_diagnoses, 1)] log_cv_diagnoses_raw;
   vector[n_free(prior_log_cv_aids_deaths, 1)] log_cv_aids_deaths_raw;
   vector[n_free(prior_log_cv_plhiv, 1)] log_cv_plhiv_raw;
@@ -205,15 +215,19 @@ transformed parameters {
   real log_z1 = prior_value(log_z1_raw, prior_log_z1);
   real log_z2 = prior_value(log_z2_raw, prior_log_z2);
   real logit_testing = prior_value(logit_testing_raw, prior_logit_testing);
+  real diagnosis_trend = prior_value(diagnosis_trend_raw, prior_diagnosis_trend);
   real log_drift_sd = prior_value(log_drift_sd_raw, prior_log_drift_sd);
   real log_testing_sex_ratio = prior_value(log_testing_sex_ratio_raw, prior_log_testing_sex_ratio);
   vector[n_shock] shock = each_prior_value(shock_raw, prior_shock);
   real epsilon = prior_value(epsilon_raw, prior_epsilon);
+  real coverage_change = prior_value(coverage_change_raw, prior_coverage_change);
   // Multipliers of the natural history
   real log_progression = prior_value(log_progression_raw, prior_log_progression);
   real log_mortality = prior_value(log_mortality_raw, prior_log_mortality);
   real log_care_sd = prior_value(log_care_sd_raw, prior_log_care_sd);
   // Observation
+  real log_registration = prior_value(log_registration_raw, prior_log_registration);
+  real log_registration_sd = prior_value(log_registration_sd_raw, prior_log_registration_sd);
   real log_cv_diagnoses = prior_value(log_cv_diagnoses_raw, prior_log_cv_diagnoses);
   real log_cv_aids_deaths = prior_value(log_cv_aids_deaths_raw, prior_log_cv_aids_deaths);
   real log_cv_plhiv = prior_value(log_cv_plhiv_raw, prior_log_cv_plhiv);
@@ -247,15 +261,20 @@ model {
     log_z1_raw ~ prior(prior_log_z1);
     log_z2_raw ~ prior(prior_log_z2);
     logit_testing_raw ~ prior(prior_logit_testing);
+    diagnosis_trend_raw ~ prior(prior_diagnosis_trend);
     log_drift_sd_raw ~ prior(prior_log_drift_sd);
     drift_raw ~ std_normal();
     log_testing_sex_ratio_raw ~ prior(prior_log_testing_sex_ratio);
     shock_raw ~ each_prior(prior_shock);
     epsilon_raw ~ prior(prior_epsilon);
+    coverage_change_raw ~ prior(prior_coverage_change);
     log_progression_raw ~ prior(prior_log_progression);
     log_mortality_raw ~ prior(prior_log_mortality);
     log_care_sd_raw ~ prior(prior_log_care_sd);
     care_raw ~ std_normal();
+    log_registration_raw ~ prior(prior_log_registration);
+    log_registration_sd_raw ~ prior(prior_log_registration_sd);
+    registration_raw ~ std_normal();
     log_cv_diagnoses_raw ~ prior(prior_log_cv_diagnoses);
     log_cv_aids_deaths_raw ~ prior(prior_log_cv_aids_deaths);
     log_cv_plhiv_raw ~ prior(prior_log_cv_plhiv);
@@ -275,15 +294,14 @@ model {
     }
     target += sum(count_is_fitted .* count_terms) + sum(mean_is_fitted .* mean_terms)
               + sum(band_is_fitted .* band_terms);
-    // Reported ART counts can be followed only if enough people have been diagnosed.
-    target += -0.5 * art_shortfall / square(art_tolerance);
   }
 }
 generated quantities {
   vector[n_years] infections, incidence, plhiv, prevalence, diagnoses, aids_deaths, undiagnosed,
                   proportion_diagnosed, on_art, art_coverage, mean_cd4_at_diagnosis,
                   time_to_diagnosis, incidence_15_49, prevalence_15_49, plhiv_year_end,
-                  on_art_year_end, other_deaths, net_inflow;
+                  on_art_year_end, other_deaths, net_inflow, registered_aids_deaths,
+                  death_registration, mortality_in_care;
   matrix[n_years, n_sexes] infections_by_sex, plhiv_by_sex, diagnoses_by_sex, aids_deaths_by_sex;
   vector[n_counts] count_expected, count_predicted, count_log_lik;
   vector[n_means] mean_cd4_expected, mean_cd4_predicted, mean_cd4_log_lik;

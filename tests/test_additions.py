@@ -80,13 +80,16 @@ def test_uncertain_natural_history():
 
 def test_arrivals_add_to_plhiv_and_not_to_infections():
     arrivals = {"arrivals_undiagnosed": dict.fromkeys(range(1990, 2009), 2000)}
-    data, truth = simulated(design(**arrivals))
-    closed = simulated(design())[1]
+    complete = {"completeness": {"aids_deaths": 1}}
+    data, truth = simulated(design(**arrivals), **complete)
+    closed = simulated(design(), **complete)[1]
     np.testing.assert_allclose(truth["infections"], closed["infections"], rtol=0.005)
     assert 20_000 < truth["plhiv"][-1] - closed["plhiv"][-1] < 38_000
-    declared = refit(data.assign(arrivals_undiagnosed=design(**arrivals)["arrivals_undiagnosed"]))
+    declared = refit(
+        data.assign(arrivals_undiagnosed=design(**arrivals)["arrivals_undiagnosed"]), **complete
+    )
     assert total_infections(declared) == pytest.approx(truth["infections"].values.sum(), rel=0.08)
-    assert total_infections(refit(data)) > 1.15 * truth["infections"].sum()
+    assert total_infections(refit(data, **complete)) > 1.15 * truth["infections"].sum()
 
 
 def test_ratios_by_sex_and_age():

@@ -41,6 +41,7 @@ def test_estimates_have_the_agreed_columns(example_fit):
         "lower",
         "upper",
         "unit",
+        "basis",
     ]
     assert not table.duplicated(["indicator", "area_id", "sex", "year"]).any()
     row = table.query("indicator == 'plhiv' and year == 2010").iloc[0]
@@ -72,7 +73,7 @@ def test_a_saved_fit_opens_whole(example_fit, tmp_path):
     about = loaded.attrs
     assert about["format_version"] == 1 and about["seed"] == 1
     assert "gamma_ramp" in about["stan_code"] and "#include" not in about["stan_code"]
-    assert about["priors"]["log_z2"] == "Normal(2.0, 1.0)" and "stanli" in about["versions"]
+    assert about["priors"]["log_z2"] == "Normal(2.2, 0.35)" and "stanli" in about["versions"]
     assert set(loaded.inputs) == {"surveillance", "country", "stan_data"}
     with pytest.raises(FileExistsError):
         example_fit.save(tmp_path / "fit.nc")

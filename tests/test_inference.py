@@ -63,8 +63,18 @@ def test_sampling_goes_on_until_it_is_enough(normal, capsys):
 def test_divergences_are_retried_and_recorded():
     code = "parameters { vector[2] x; } model { x[1] ~ normal(0, 3); x[2] ~ normal(0, exp(x[1])); }"
     funnel = EmbeddedTarget(code, {})
-    _, notes = nuts.sample(funnel, np.zeros(2), np.eye(2), nuts.Plan(), 1, lambda _: True, SILENT)
+    chains, notes = nuts.sample(
+        funnel, np.zeros(2), np.eye(2), nuts.Plan(), 1, lambda _: True, SILENT
+    )
     assert "divergent" in notes[0]
+    assert len(chains.discarded) == len(notes) and chains.discarded[0]["divergences"] > 0
+
+
+def test_a_slow_run_is_announced_and_keeps_to_its_budget(normal, capsys, monkeypatch):
+    monkeypatch.setattr(nuts, "_WORTH_ANNOUNCING", 0)
+    plan = nuts.Plan(round_draws=5000, budget=12_000)
+    chains, _ = nuts.sample(normal, MEAN, COVARIANCE, plan, 1, lambda _: False, Progress(True))
+    assert "slow to sample" in capsys.readouterr().err and chains.stats["n_steps"].sum() < 12_000
 
 
 def test_the_search_survives_non_finite_values():

@@ -32,7 +32,12 @@ def test_the_dutch_fit(real, tmp_path):
 
 def test_a_spectrum_file_alone_is_enough(real):
     fit = cs.Csavr(real(PJNZ)).optimize(**QUIET)
-    assert fit.converged and set(fit.observed_data) == {"diagnoses", "aids_deaths", "plhiv"}
+    assert fit.converged and set(fit.observed_data) == {
+        "diagnoses",
+        "aids_deaths",
+        "plhiv",
+        "on_art",
+    }
 
 
 @pytest.mark.parametrize(

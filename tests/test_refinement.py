@@ -36,7 +36,7 @@ def test_the_draws_are_the_exact_densitys_however_far_the_draft(width, is_close)
     assert stats.kstest(chains.variables["y"].ravel(), stats.gamma(4).cdf).statistic < 0.025
     assert chains.points[..., 1].std() == pytest.approx(1, abs=0.04)
     np.testing.assert_allclose(chains.variables["y"], np.exp(chains.points[..., 0]))
-    assert bool(refinement.efficiencies) == is_close
+    assert bool(refinement.log_weights) == is_close
     assert any("too far" in note for note in notes) != is_close
 
 
@@ -57,8 +57,14 @@ def test_resampling_keeps_the_order_and_each_draws_share(log_weights, seed):
 
 
 def test_uneven_weights_fail_a_fit():
-    checks = diagnostics.with_weights(diagnostics.Checks(True, []), efficiency(np.arange(50.0)))
-    assert not checks.converged and "coarse grid" in checks.warnings[0]
+    uneven = np.arange(50.0)
+    heavy_tailed = np.log(1000 + stats.pareto(0.8).ppf((np.arange(2000) + 0.5) / 2001))
+    assert efficiency(heavy_tailed) > 0.5
+    for weights in (uneven, heavy_tailed):
+        checks = diagnostics.with_weights(
+            diagnostics.Checks(True, []), efficiency(weights), weights
+        )
+        assert not checks.converged and "coarse grid" in checks.warnings[0]
 
 
 def test_a_fit_reports_its_own_grid(example_fit):

@@ -1,7 +1,9 @@
 """NUTS from dispersed points near a mode, with a dense metric, run until it can be trusted."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.refinement import Refinement
 from csvr_stan.inference.target import Chains, NutsRun, Target
 
-_MOST_ROUNDS = 7  # of draws in one attempt; each after the first is half as long
+_WORTH_ANNOUNCING = 90  # seconds
 _HESSIANS = 24
 _STEP_ONLY = 149  # the longest warm-up in which Stan keeps the metric that it is given
 
@@ -25,10 +27,11 @@ class Plan:
     target_accept: float | None = None
     max_depth: int = 8
     budget: int = 250_000  # gradients; sampling is neither extended nor repeated past it
-    target_accepts: tuple[float, ...] = (0.85, 0.95, 0.99)  # a divergence sets off the next
-    round_draws: int = 600
+    target_accepts: tuple[float, ...] = (0.93, 0.98, 0.995)  # a divergence sets off the next
+    round_draws: int = 400  # a chain; each round after the first is half as long
+    most_rounds: int = 14
     thin: int = 1  # of automatic rounds, to save memory
-    pilot_draws: int = 80  # a chain; 0 keeps the first metric
+    pilot_draws: int = 100  # a chain; 0 keeps the first metric
 
 
 def sample(
@@ -40,10 +43,12 @@ def sample(
     is_enough: Callable[[Chains], bool],
     progress: Progress,
     refinement: Refinement | None = None,
+    is_promising: Callable[[np.ndarray], bool] = lambda points: True,
 ) -> tuple[Chains, list[str]]:
     """The kept draws, and a note of each time that sampling changed course.
 
     With a ``refinement``, its draft stands in for the target if the pilot run finds it close.
+    ``is_promising`` is a cheap look at the points, which spares ``is_enough`` while they mix poorly.
     """
     if refinement:
         target, centre = refinement.draft, centre - refinement.shift
@@ -57,8 +62,8 @@ def sample(
         costs.append(chains.stats["n_steps"].sum())
         return chains
 
-    def affordable() -> bool:
-        return sum(costs) + costs[-1] <= plan.budget
+    def affordable(gradients: float) -> bool:
+        return sum(costs) + gradients <= plan.budget
 
     def onward(settings: NutsRun, chains: Chains) -> NutsRun:
         step_size = float(np.median(chains.stats["step_size"]))
@@ -71,7 +76,6 @@ def sample(
             chains = chains.followed_by(
                 run(text, replace(onward(settings, chains), warmup=0)).thinned(thin)
             )
-        costs[-thin:] = [sum(costs[-thin:])]
         return chains
 
     warmup = min(60 if plan.warmup is None else plan.warmup // 2, _STEP_ONLY)
@@ -95,33 +99,64 @@ def sample(
             settings = replace(settings, starts=pilot.points[:, -1] + refinement.shift)
             target, refinement = refinement.exact, None
 
-    def kept(done: Chains | None, latest: Chains) -> Chains:
-        if refinement:
-            with progress.stage("Refining the draws"):
-                latest = refinement(latest)
-        return done.followed_by(latest) if done else latest
+    def tuned(settings: NutsRun) -> tuple[NutsRun, float]:
+        """One step size for all chains, since each one's own is noisy; and the gradients in a draw."""
+        started, short = time.perf_counter(), replace(settings, draws=10)
+        trial = run("Tuning the step", short)
+        each = float(trial.stats["n_steps"].mean() * plan.chains)
+        pace = (time.perf_counter() - started) / (each * (short.warmup + short.draws))
+        left = each * plan.draws if plan.draws else plan.budget - sum(costs)
+        usual = each * (plan.draws or 2 * plan.round_draws * plan.thin)
+        if pace * min(usual, left) > _WORTH_ANNOUNCING:
+            progress.announce(
+                f"This posterior is slow to sample: allow up to {np.ceil(pace * left / 60):.0f} "
+                "minutes. The methods laplace and map give a quick look."
+            )
+        return replace(onward(settings, trial), warmup=0), each * plan.thin
 
-    for accept in [plan.target_accept] if plan.target_accept else plan.target_accepts:
-        settings = replace(settings, target_accept=accept)
-        may_retry = not plan.target_accept and accept != plan.target_accepts[-1]
-        chains, latest = None, one_round("Sampling", settings)
-        for rounds_left in reversed(range(1 if plan.draws else _MOST_ROUNDS)):
-            divergences = int(latest.stats["diverging"].sum())
-            if divergences and may_retry and affordable():
-                break
-            chains = kept(chains, latest)
-            if divergences or not rounds_left or is_enough(chains) or not affordable():
-                return chains, notes
-            further = replace(onward(settings, latest), warmup=0, draws=settings.draws // 2)
-            latest = one_round("Sampling further", further)
+    def attempt(settings: NutsRun, each: float, may_retry: bool) -> tuple[Chains, bool]:
+        """Rounds of draws until they are enough, or are to be set aside for a divergence."""
+        most = max(int((plan.budget - sum(costs)) / each) // plan.thin * plan.thin, 25 * plan.thin)
+        settings = replace(settings, draws=plan.draws or min(plan.round_draws, most))
+        rounds, seen = [one_round("Sampling", settings)], 0
+        kept: list[Chains] = []
+        further = replace(settings, draws=settings.draws // 2)
+        while True:
+            diverged = bool(rounds[-1].stats["diverging"].any())
+            if diverged and may_retry and affordable(2 * each * settings.draws):
+                return reduce(Chains.followed_by, rounds), False
+            is_last = bool(plan.draws) or len(rounds) == plan.most_rounds or diverged
+            is_last = is_last or not affordable(each * further.draws)
+            if is_last or is_promising(np.concatenate([r.points for r in rounds], axis=1)):
+                latest, seen = reduce(Chains.followed_by, rounds[seen:]), len(rounds)
+                if refinement:
+                    with progress.stage("Refining the draws"):
+                        latest = refinement(latest)
+                kept = [reduce(Chains.followed_by, [*kept, latest])]
+                if is_last or is_enough(kept[0]):
+                    return kept[0], True
+                rounds = [replace(done, variables={}) for done in rounds]  # they are in `kept`
+            rounds.append(one_round("Sampling further", onward(further, rounds[-1])))
+
+    discarded: list[dict[str, float]] = []
+    accepts = [plan.target_accept] if plan.target_accept else plan.target_accepts
+    for accept in accepts:
+        steady, each = tuned(replace(settings, target_accept=accept))
+        chains, is_kept = attempt(steady, each, accept != accepts[-1])
+        if is_kept:
+            return replace(chains, discarded=tuple(discarded)), notes
+        draws, divergences = chains.stats["lp"].size, int(chains.stats["diverging"].sum())
+        discarded.append({"target_accept": accept, "draws": draws, "divergences": divergences})
         notes.append(
             f"A run at a target acceptance rate of {accept} had {divergences} divergent "
             "transitions. Its draws were set aside and it was repeated with smaller steps."
         )
+        if refinement:
+            refinement.log_weights.clear()
         if plan.pilot_draws:
-            covariance = refined_metric(target, latest.points, covariance)
-        settings = replace(onward(settings, latest), inverse_metric=covariance)
-    raise AssertionError("the last attempt returns")
+            covariance = refined_metric(target, chains.points, covariance)
+        settings = replace(onward(settings, chains), inverse_metric=covariance)
+    raise AssertionError("the last attempt is kept")
 
 
 def dispersed_starts(

@@ -36,6 +36,11 @@ class Progress:
         if self.shown and not self.live:
             print(text, file=sys.stderr, flush=True)
 
+    def announce(self, text: str) -> None:
+        """A line that stays, beside a bar too."""
+        if self.shown:
+            print(text, file=sys.stderr, flush=True)
+
     def advance(self, steps: int = 1) -> None:
         if self._bar is not None:
             self._bar.update(steps)

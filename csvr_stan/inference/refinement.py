@@ -33,7 +33,7 @@ class Refinement:
     exact: Target
     shift: np.ndarray  # from the draft's mode to the exact one
     rng: np.random.Generator
-    efficiencies: list[float] = field(default_factory=list)  # of each run refined
+    log_weights: list[np.ndarray] = field(default_factory=list)  # of each run refined
 
     def _weighed(self, chains: Chains) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points = chains.points + self.shift
@@ -46,7 +46,7 @@ class Refinement:
     def __call__(self, chains: Chains) -> Chains:
         """The exact density's draws and outputs. The sampler's statistics stay, divergences too."""
         points, lp, log_weights = self._weighed(chains)
-        self.efficiencies.append(efficiency(log_weights))
+        self.log_weights.append(log_weights)
         kept = np.array([resampled(chain, self.rng) for chain in log_weights])
         points = np.take_along_axis(points, kept[..., None], axis=1)
         flat = self.exact.generate(points.reshape(kept.size, -1), int(self.rng.integers(2**31)))

@@ -48,6 +48,7 @@ class Chains:
     points: np.ndarray  # chain, draw, coordinate
     variables: Variables
     stats: Variables
+    discarded: tuple[dict[str, float], ...] = ()  # earlier runs that were set aside
 
     def thinned(self, every: int) -> "Chains":
         """Each kept draw also carries the divergences and the steps of those dropped before it."""

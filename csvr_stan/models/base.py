@@ -4,7 +4,7 @@ import html
 import inspect
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,18 +15,19 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from csvr_stan import files
-from csvr_stan.errors import ConvergenceWarning, InputError, choose, unknown
+from csvr_stan.errors import ConvergenceWarning, InputError, MisfitWarning, choose, unknown
 from csvr_stan.inference import exchange, gradient_free, nuts
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.engines import ENGINES
 from csvr_stan.inference.laplace import laplace_draws, single_chain
 from csvr_stan.inference.progress import Progress
+from csvr_stan.inference.refinement import efficiency
 from csvr_stan.inference.target import Chains, Target
 from csvr_stan.io.source import PathLike
 from csvr_stan.models import outputs as out
 from csvr_stan.models.density import Density, Run, Values
 from csvr_stan.models.options import real_number, whole_number
-from csvr_stan.results import diagnostics
+from csvr_stan.results import diagnostics, misfit
 from csvr_stan.results.fit import Fit
 
 
@@ -42,6 +43,7 @@ class Model(Density):
     _streams: list[out.Stream]
     _inputs: dict[str, xr.Dataset]
     _later_streams: Sequence[out.Stream] = ()  # predicted, and not fitted
+    _cautions: Sequence[str] = ()  # that hold for any fit of this model
     _plan = nuts.Plan()
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
@@ -96,13 +98,14 @@ class Model(Density):
             refinement = self._refinement(run, target, covariance)
             result, notes = nuts.sample(
                 target, centre, covariance, plan, seed,
-                lambda chains: mixing(chains).passed, run.progress, refinement,
+                lambda chains: mixing(chains).passed, run.progress, refinement, self._is_promising,
             )  # fmt: skip
             run.notices += notes
             run.settings = {"chains": chains, "draws": result.points.shape[1]}
             checks = diagnostics.of_nuts(mixing(result), result.stats, plan.max_depth)
-            if refinement and refinement.efficiencies:
-                checks = diagnostics.with_weights(checks, min(refinement.efficiencies))
+            if refinement and refinement.log_weights:
+                log_weights = np.concatenate(refinement.log_weights, axis=None)
+                checks = diagnostics.with_weights(checks, efficiency(log_weights), log_weights)
             return self._fit(run, result, checks)
 
     def optimize(
@@ -196,6 +199,27 @@ class Model(Density):
     def _why_not_converged(self) -> list[str]:
         return []
 
+    def _is_promising(self, points: np.ndarray) -> bool:
+        return diagnostics.is_promising(points)
+
+    def _misfits(self, groups: Mapping[str, xr.Dataset]) -> tuple[list[str], list[str]]:
+        """The ways in which the data are missed: those that fail the fit, and those that do not."""
+        return misfit.of_national_model(groups, self.priors), []
+
+    def _coefficients(self, variables: Mapping[str, np.ndarray]) -> dict[str, xr.Variable]:
+        """What is sampled and has no prior of its own, so that its mixing is checked too."""
+        return {
+            name: xr.Variable(
+                (*out.DRAWS, f"{name}_index"),
+                values,
+                {"long_name": f"standardised coefficients: {block}", "role": "effects"},
+            )
+            for name, values in variables.items()
+            if (block := name.removesuffix("_raw")) != name
+            and block not in (*self.priors, *self._listed)
+            and values.size
+        }
+
     @contextmanager
     def _running(self, method: str, seed: int, engine: str, progress: bool) -> Iterator[Run]:
         whole_number("seed", seed, 0, 2**32 - 1)
@@ -240,7 +264,8 @@ class Model(Density):
             out.Output(p.name, (f"{p.name}_index",) * (p.size > 1), "", p.meaning)
             for p in self.priors.free()
         ]
-        return out.labelled_outputs(variables, [*self._outputs, *parameters], self._coords)
+        posterior = out.labelled_outputs(variables, [*self._outputs, *parameters], self._coords)
+        return posterior.assign(self._coefficients(variables))
 
     def _fit(self, run: Run, result: Chains, checks: diagnostics.Checks) -> Fit:
         kinds = {
@@ -266,13 +291,16 @@ class Model(Density):
             groups["later_data"] = out.observed_group(self._later_streams)
         if run.local is not None and len(run.mode):
             groups["plug_in"] = self._plug_in(run.local, run.mode, result)
+        misfits, doubts = self._misfits(groups)
         cautions = [
+            *self._cautions,
             *run.warnings,
             *diagnostics.failed_draws(groups["posterior"]),
-            *diagnostics.misfit(groups),
+            *doubts,
         ]
         cautions += [] if checks.converged else self._why_not_converged()
-        report = checks.report(cautions) | {
+        report = checks.report(misfits, cautions) | {
+            "discarded_runs": list(result.discarded),
             "engine": run.engine,
             "method": run.method,
             "seconds": round(time.perf_counter() - run.started, 2),
@@ -280,6 +308,9 @@ class Model(Density):
         if not checks.converged:
             text = f"This fit did not converge. {' '.join(checks.warnings)}"
             warnings.warn(text, ConvergenceWarning, stacklevel=3)
+        if misfits:
+            text = f"This fit does not reproduce its data. {' '.join(misfits)}"
+            warnings.warn(text, MisfitWarning, stacklevel=3)
         return self._assembled(run, groups, report)
 
     def _plug_in(self, local: Target, mode: np.ndarray, result: Chains) -> xr.Dataset:

@@ -16,7 +16,7 @@ from csvr_stan.models.base import Model
 from csvr_stan.models.density import Run, Values
 from csvr_stan.models.outputs import DRAWS
 from csvr_stan.priors import Fixed
-from csvr_stan.results import diagnostics
+from csvr_stan.results import diagnostics, misfit
 
 
 class HierarchicalModel(Model):
@@ -115,12 +115,20 @@ class HierarchicalModel(Model):
         posterior = super()._posterior(result)
         for name in self._scales():
             posterior[name].attrs["role"] = "scale"
-        for block in self._blocks():
-            dims, attrs = (
+        return posterior
+
+    def _coefficients(self, variables: Mapping[str, np.ndarray]) -> dict[str, xr.Variable]:
+        return {
+            f"{block}_effect": xr.Variable(
                 (*DRAWS, f"{block}_index"),
+                variables[f"{block}_effect"],
                 {"long_name": f"random effects: {block}", "role": "effects"},
             )
-            posterior[f"{block}_effect"] = xr.Variable(
-                dims, result.variables[f"{block}_effect"], attrs
-            )
-        return posterior
+            for block in self._blocks()
+        }
+
+    def _is_promising(self, points: np.ndarray) -> bool:
+        return True  # the scales have limits of their own
+
+    def _misfits(self, groups: Mapping[str, xr.Dataset]) -> tuple[list[str], list[str]]:
+        return [], misfit.of_any_model(groups)

@@ -1,7 +1,7 @@
 """What the two national models share: completeness, dispersion and uncertain natural history."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import log
 from typing import Any
@@ -13,7 +13,7 @@ from csvr_stan.errors import InputError, choose
 from csvr_stan.io.surveillance import Surveillance
 from csvr_stan.models.options import calendar_year, real_number
 from csvr_stan.models.parameters import Parameter, require_positive
-from csvr_stan.priors import Fixed, Normal, Prior, PriorLike, as_prior
+from csvr_stan.priors import Fixed, Normal, Prior, PriorLike, Uniform, as_prior
 
 Years = int | str | tuple[int, int]  # 2019, "1990-1999" or (1990, 1999)
 ByYears = Mapping[Years, PriorLike]
@@ -32,6 +32,23 @@ STREAM_LABELS = {
     "mean_cd4": "Mean CD4 at diagnosis",
     "cd4_bands": "Diagnoses by CD4 count",
 }
+# The ceiling stops a model from walking away from its reports. The floor stands for errors that
+# persist from year to year, which a smooth series hides. PLHIV is an estimate, with the same flaw.
+_SCATTER: dict[str, Prior] = {
+    "diagnoses": Uniform(log(0.05), log(0.15)),
+    "hiv_diagnoses": Uniform(log(0.05), log(0.15)),
+    "aids_deaths": Uniform(log(0.08), log(0.4)),
+    "plhiv": Normal(log(0.07), 0.3),
+}
+# The mean over the series with CD4 data in analyses/diagnosis_prior.py. The drift departs from it.
+DIAGNOSIS_TREND = Parameter(
+    "diagnosis_trend", Fixed(0.025), "usual yearly rise in the log diagnosis rate"
+)
+LEANS_ON_PRIOR = (
+    "There are no CD4 data, so the time to diagnosis leans on its prior, which comes from series "
+    "in the Netherlands and Australia. So do the undiagnosed and the last years' infections: if "
+    "people here are diagnosed later, there are more of them."
+)
 
 
 def year_span(name: str, years: object) -> tuple[int, int]:
@@ -79,20 +96,35 @@ def completeness_of(counts: pd.DataFrame, given: Completeness | None) -> Multipl
     """The reported share of each count, from ``undercount_pct`` and the option ``completeness``."""
     factors = Multipliers.none(len(counts))
     factors.known = 1 - counts["undercount_pct"].fillna(0).to_numpy(float) / 100
+    streams = counts.get("reported_as", counts["stream"])
+    for stream, span, name, prior in declared_completeness(given):
+        choose("stream in completeness", stream, streams.unique())
+        covered = (streams == stream) & counts["year"].between(*span)
+        factors.add(name, f"reported share of {stream}", prior, covered.to_numpy())
+    return factors
+
+
+def declared_completeness(
+    given: Completeness | None,
+) -> Iterator[tuple[str, tuple[int, int], str, Prior]]:
+    """Each entry of the option: its stream, its years, its parameter's name and its prior."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"completeness must map streams to values or priors, not {given!r}")
     for stream, entries in (given or {}).items():
-        choose("stream in completeness", stream, counts["stream"].unique())
         by_years: Mapping[Any, Any] = entries if isinstance(entries, Mapping) else {None: entries}
         for years, prior in by_years.items():
-            name, covered = f"completeness_{stream}", counts["stream"] == stream
+            name, span = f"completeness_{stream}", (0, 9999)
             if years is not None:
-                span = year_span(name, years)
-                name, covered = span_name(name, span), covered & counts["year"].between(*span)
+                name = span_name(name, span := year_span(name, years))
             if (prior := as_prior(prior, name)).median > 3:
                 raise InputError(f"{name} is a share such as 0.8, not a percentage: {prior!r}")
-            factors.add(name, f"reported share of {stream}", prior, covered.to_numpy())
-    return factors
+            yield stream, span, name, prior
+
+
+def as_if_complete(counts: pd.DataFrame, completeness: Multipliers) -> pd.Series:
+    """Each count over its reported share, or over the median of that share's prior."""
+    medians = np.array([1, *(parameter.prior.median for parameter in completeness.parameters)])
+    return counts["observed"] / (completeness.known * medians[completeness.index])
 
 
 def count_data(
@@ -125,20 +157,19 @@ def band_rows(bands: pd.DataFrame) -> pd.DataFrame:
 
 def spline_parameters() -> list[Parameter]:
     return [
-        Parameter("log_level", Normal(-9, 2), "mean log incidence, first and last years aside"),
-        Parameter("growth", Normal(0.5, 0.3), "growth rate of incidence at the start"),
+        Parameter("log_level", Normal(-9, 2), "mean log incidence in the years of data"),
+        Parameter("growth", Normal(1, 0.25), "growth rate of incidence at the start"),
         Parameter(
-            "log_roughness", Normal(log(0.07), 0.4), "log sd of a year's change in growth", skew=1
+            "log_roughness", Normal(log(0.06), 0.3), "log sd of a year's change in growth", skew=1
         ),
     ]
 
 
 def dispersion_parameters(streams: Sequence[str]) -> list[Parameter]:
-    """PLHIV is an estimate, whose errors persist: a few smooth values do not show it to be exact."""
     return [
         Parameter(
             f"log_cv_{stream}",
-            Normal(log(0.07), 0.3 if stream == "plhiv" else 0.7),
+            _SCATTER.get(stream, Normal(log(0.1), 0.5)),
             f"log extra-Poisson scatter of {stream}",
             skew=1,
         )

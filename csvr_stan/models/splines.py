@@ -1,6 +1,14 @@
 """Bases for smooth functions of time. They reach Stan as data."""
 
+from collections.abc import Sequence
+
 import numpy as np
+
+LEAD = 5  # reports are taken to speak for this many years before the first
+_SPREAD_BY = 1980  # unless there are earlier reports
+_TAKE_OFF = 3.0  # years: the time constant in which the first growth dies away
+_MEMORY, _PAST_MEMORY = 8.0, 4.0  # the same for later slopes, and for those before the data
+_PAST_ROUGHNESS = 0.4
 
 
 def bspline_basis(
@@ -28,25 +36,57 @@ def anchored_basis(x: np.ndarray, anchor: float, spacing: float, degree: int) ->
 
 
 def incidence_basis(
-    x: np.ndarray, anchor: float, spacing: float, memory: float = 8.0
+    x: np.ndarray, first_report: int, anchor: float, spacing: float, outbreaks: Sequence[int] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A cubic spline whose slope from one coefficient to the next is an AR(1) process.
+    """Log incidence as the epidemic's take-off, a cubic spline, and any outbreaks.
 
-    Returns the curve for a slope of one at the start, and the curve for each innovation in the
-    slope. Left alone, a slope decays with the time constant ``memory``. Innovations are scaled so
-    that their sd is the sd of the slope's change over a year, whatever the spacing; a young epidemic
-    turns faster, so they start three times as large. Every curve has mean zero over the years
-    that data can speak for: those before ``anchor``, less the first fifth and the last tenth.
+    Returns the take-off for a growth rate of one, and the curve for each independent effect. Every
+    curve has mean zero over the middle of the years that data speak for, which end at ``anchor``.
+    """
+    origin = max(np.floor(x.min()), min(_SPREAD_BY, first_report))
+    seen = max(first_report - LEAD, origin)
+    take_off = np.minimum(x - origin, 0) - _TAKE_OFF * np.exp(
+        -np.maximum(x - origin, 0) / _TAKE_OFF
+    )
+    curves = np.column_stack(
+        [
+            take_off,
+            _turns(x, origin, seen, anchor, spacing),
+            *(_outbreak(x - year) for year in outbreaks),
+        ]
+    )
+    curves -= curves[np.abs(x - (seen + anchor) / 2) < 0.4 * (anchor - seen)].mean(axis=0)
+    return curves[:, 0], curves[:, 1:]
+
+
+def _turns(x: np.ndarray, origin: float, seen: float, anchor: float, spacing: float) -> np.ndarray:
+    """A spline whose slope is an AR(1) process, run both ways from ``seen``: a curve an innovation.
+
+    Innovations are scaled so that their sd is that of the slope's change over a year, whatever the
+    spacing. A young epidemic turns faster, so they start three times as large. Before ``seen`` they
+    are small: data bound those years on one side only, which NUTS cannot explore if they are free.
     """
     basis = anchored_basis(x, anchor, spacing, 3)
-    lag = np.subtract.outer(*[np.arange(basis.shape[1] - 1)] * 2)
-    slopes = np.where(lag >= 0, np.exp(-np.abs(lag) * spacing / memory), 0)
-    curves = basis[:, 1:] @ np.cumsum(spacing * slopes, axis=0)
-    span = anchor - x.min()
-    curves -= curves[(x > anchor - 0.8 * span) & (x < anchor - 0.1 * span)].mean(axis=0)
-    innovation = np.sqrt(-memory / 2 * np.expm1(-2 * spacing / memory))
-    age = spacing * np.arange(curves.shape[1] - 1)
-    return curves[:, 0], innovation * (1 + 2 * np.exp(-age / 12)) * curves[:, 1:]
+    k = np.arange(basis.shape[1] - 1)
+    when = anchor + spacing * (k - np.ceil((anchor - x.min()) / spacing) - 0.5)  # of each slope
+    pivot = max(int(np.searchsorted(when, seen)) - 1, 0)
+    lag = spacing * np.subtract.outer(k, k)
+    forward, backward = (lag >= 0) & (k >= pivot), (lag <= 0) & (k <= pivot)
+    slopes = (forward | backward) * np.exp(-np.abs(lag) / np.where(lag > 0, _MEMORY, _PAST_MEMORY))
+    scale = np.where(k < pivot, _PAST_ROUGHNESS, 1 + 2 * np.exp(-np.maximum(when - origin, 0) / 12))
+    scale *= np.sqrt(-_MEMORY / 2 * np.expm1(-2 * spacing / _MEMORY))
+    scale[pivot] = np.sqrt(_MEMORY / 2)  # the slope's stationary sd
+    return basis[:, 1:] @ np.cumsum(spacing * slopes * scale, axis=0)
+
+
+def _outbreak(since: np.ndarray) -> np.ndarray:
+    """A step and a pulse, each with a usual sd of 1.5 in log incidence; an earlier start; a long tail."""
+
+    def begun(years: np.ndarray, fading: float = np.inf) -> np.ndarray:
+        return (1 + np.tanh(3 * years)) / 2 * np.exp(-np.maximum(years, 0) / fading)
+
+    shapes = begun(since), begun(since, 1.5), begun(since + 1) * begun(-since), begun(since - 1, 3)
+    return np.column_stack(shapes) * [25, 25, 10, 10]
 
 
 def random_walk_basis(x: np.ndarray, start: float, anchor: float, spacing: float) -> np.ndarray:
@@ -54,3 +94,8 @@ def random_walk_basis(x: np.ndarray, start: float, anchor: float, spacing: float
     basis = anchored_basis(np.maximum(np.append(start, x), start), anchor, spacing, 2)
     curves = np.sqrt(spacing) * np.cumsum(basis[:, :0:-1], axis=1)[:, ::-1]
     return curves[1:] - curves[0]
+
+
+def trend_basis(years: np.ndarray, start: int, last: int) -> np.ndarray:
+    """Years from the middle of a span, held after its end."""
+    return np.minimum(years, last) - (start + last) / 2

@@ -94,6 +94,14 @@ class Selection:
         self.leave_out("CD4 bands", bands.index[~usable], "where not all four are given")
         return bands[usable & (bands.sum(axis=1) > 0)].sort_index()
 
+    def representative(self, bands: pd.DataFrame, diagnoses: pd.Series) -> pd.DataFrame:
+        """The CD4 bands, less the years in which only a few were counted: those are mostly the ill."""
+        counted = (bands.sum(axis=1) / diagnoses.reindex(bands.index)).clip(upper=1)
+        few = counted < min(1 / 3, counted.median() / 2)
+        why = "when under a third of diagnoses had a count, and far fewer than in other years"
+        self.leave_out("CD4 bands", bands.index[few], why)
+        return bands[~few]
+
     def finish(self) -> list[str]:
         if unused := [name for name in self.table if name not in self._taken]:
             self.notices.append(f"{self.source}: this model does not use {', '.join(unused)}")

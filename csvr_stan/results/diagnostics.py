@@ -7,19 +7,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from csvr_stan.results import convergence
+
 MAX_RHAT = 1.01
 MIN_ESS = 400
+MIN_BFMI = 0.3
 MIN_WEIGHT_EFFICIENCY = 0.25
+MAX_PARETO_K = 0.7
 
 
 @dataclass(frozen=True)
 class Worst:
-    """The worst R-hat and bulk ESS among some quantities, where they are, and their limits."""
+    """The worst R-hat, bulk ESS and tail ESS among some quantities, where they are, and their limits."""
 
     rhat: float
     rhat_at: str
     ess: float
     ess_at: str
+    tail: float
+    tail_at: str
     max_rhat: float = MAX_RHAT
     min_ess: float = MIN_ESS
 
@@ -29,11 +35,14 @@ class Worst:
             f"{self.max_rhat}. Take more draws; if it stays, the posterior has separate modes or a "
             "long ridge, and needs a tighter prior or a simpler model."
         )
-        too_few = (
-            f"There are too few independent draws: the bulk ESS is {self.ess:.0f} for "
-            f"{self.ess_at}, below {self.min_ess}, so interval ends are noisy. Take more draws."
+        kind, ess, place = min(
+            ("bulk", self.ess, self.ess_at), ("tail", self.tail, self.tail_at), key=lambda x: x[1]
         )
-        return [disagree] * (self.rhat > self.max_rhat) + [too_few] * (self.ess < self.min_ess)
+        too_few = (
+            f"There are too few independent draws: the {kind} ESS is {ess:.0f} for "
+            f"{place}, below {self.min_ess}, so interval ends are noisy. Take more draws."
+        )
+        return [disagree] * (self.rhat > self.max_rhat) + [too_few] * (ess < self.min_ess)
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,7 @@ class Mixing:
     def figures(self) -> dict[str, float]:
         both = [self.main, self.scales or self.main]
         figures = {"max_rhat": max(w.rhat for w in both), "min_ess_bulk": min(w.ess for w in both)}
+        figures["min_ess_tail"] = min(w.tail for w in both)
         for name, worst in (("scales", self.scales), ("other", self.scales and self.main)):
             if worst:
                 figures |= {f"max_rhat_{name}": worst.rhat, f"min_ess_bulk_{name}": worst.ess}
@@ -66,14 +76,15 @@ class Checks:
     warnings: list[str]
     figures: dict[str, float] = field(default_factory=dict)
 
-    def report(self, cautions: list[str]) -> dict[str, Any]:
+    def report(self, misfits: list[str], cautions: list[str]) -> dict[str, Any]:
         figures = {name: x if np.isfinite(x) else None for name, x in self.figures.items()}
         absent = dict.fromkeys(("max_rhat", "min_ess_bulk", "divergences"))
         return {
             "converged": self.converged,
+            "reproduces_data": not misfits,
             **absent,
             **figures,
-            "warnings": self.warnings + cautions,
+            "warnings": misfits + self.warnings + cautions,
         }
 
 
@@ -83,20 +94,14 @@ def is_parameter(variable: xr.DataArray) -> bool:
 
 def rhat_and_ess(variable: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Rank-normalised split R-hat and bulk ESS by element; NaN for constant or undefined ones."""
-    from arviz_stats.base import array_stats
+    rhat, bulk, _ = convergence.statistics(variable.transpose(..., "chain", "draw").values)
+    return rhat, bulk
 
-    draws = variable.transpose(..., "chain", "draw").values
-    flat = draws.reshape(-1, *draws.shape[-2:])
-    moving = np.ptp(flat, axis=(1, 2)) > 0
-    rhat, ess = np.full((2, len(flat)), np.nan)
-    if moving.any() and flat.shape[2] >= 4:
-        split = (
-            flat[moving]
-            if flat.shape[1] > 1
-            else np.concatenate(np.split(flat[moving][..., : flat.shape[2] // 2 * 2], 2, 2), 1)
-        )
-        rhat[moving], ess[moving] = array_stats.rhat(split), array_stats.ess(split)
-    return rhat.reshape(draws.shape[:-2]), ess.reshape(draws.shape[:-2])
+
+def is_promising(points: np.ndarray) -> bool:
+    """Whether the sampler's own coordinates, by chain and draw, would pass."""
+    rhat, bulk, _ = convergence.statistics(points.transpose(2, 0, 1))
+    return bool((rhat <= MAX_RHAT).all() and (bulk >= MIN_ESS).all())
 
 
 def mixing(posterior: xr.Dataset) -> Mixing:
@@ -107,14 +112,19 @@ def mixing(posterior: xr.Dataset) -> Mixing:
 
 
 def _worst(variables: list[xr.DataArray]) -> Worst:
-    rhats, sizes = [], []
+    rhats, bulks, tails = found = [], [], []  # type: ignore[var-annotated]
     for variable in variables:
-        rhat, ess = rhat_and_ess(variable)
-        if not np.isnan(rhat).all():
-            rhats.append((float(np.nanmax(rhat)), _place(variable, np.nanargmax(rhat))))
-            sizes.append((float(np.nanmin(ess)), _place(variable, np.nanargmin(ess))))
+        figures = convergence.statistics(variable.transpose(..., "chain", "draw").values)
+        for worst, values, sign in zip(found, figures, (1, -1, -1), strict=True):
+            if not np.isnan(values).all():
+                at = np.nanargmax(sign * values)
+                worst.append((float(values.flat[at]), _place(variable, at)))
     stuck = "everything"  # if no chain moved at all
-    return Worst(*max(rhats, default=(np.inf, stuck)), *min(sizes, default=(0.0, stuck)))
+    return Worst(
+        *max(rhats, default=(np.inf, stuck)),
+        *min(bulks, default=(0.0, stuck)),
+        *min(tails, default=(0.0, stuck)),
+    )
 
 
 def _place(variable: xr.DataArray, flat_index: Any) -> str:
@@ -144,18 +154,27 @@ def of_nuts(mixed: Mixing, stats: Mapping[str, np.ndarray], max_depth: int) -> C
             "not bias the result."
         )
     figures = mixed.figures() | {"divergences": divergences}
-    return Checks(mixed.passed and not divergences, warnings, figures)
+    if "energy" in stats:
+        energy = stats["energy"]
+        figures["min_e_bfmi"] = float(np.min(np.mean(np.diff(energy) ** 2, 1) / energy.var(1)))
+    if sluggish := figures.get("min_e_bfmi", 1) < MIN_BFMI:
+        warnings.append(
+            f"The sampler changes its energy too slowly (E-BFMI {figures['min_e_bfmi']:.2f}, below "
+            f"{MIN_BFMI}), so it may have missed the tails. Tighten the priors of the scales."
+        )
+    return Checks(mixed.passed and not divergences and not sluggish, warnings, figures)
 
 
-def with_weights(checks: Checks, efficiency: float) -> Checks:
+def with_weights(checks: Checks, efficiency: float, log_weights: np.ndarray) -> Checks:
     """The checks of draws that were resampled from a coarser grid."""
+    k = convergence.pareto_k(log_weights)
     warning = (
-        f"The draws from the coarse grid are worth only {efficiency:.0%} of their number on this "
-        "model's, so the tails may be wrong. With steps_per_year=2 and cohort_width=15 there is no "
-        "second grid."
+        f"The draws from the coarse grid are worth {efficiency:.0%} of their number on this "
+        f"model's, and their weights have a Pareto k of {k:.2f}, so the tails may be wrong. With "
+        "steps_per_year=2 and cohort_width=15 there is no second grid."
     )
-    uneven = not efficiency >= MIN_WEIGHT_EFFICIENCY
-    figures = checks.figures | {"weight_efficiency": efficiency}
+    uneven = not (efficiency >= MIN_WEIGHT_EFFICIENCY and k <= MAX_PARETO_K)
+    figures = checks.figures | {"weight_efficiency": efficiency, "weight_pareto_k": k}
     return Checks(checks.converged and not uneven, checks.warnings + [warning] * uneven, figures)
 
 
@@ -168,14 +187,9 @@ def of_mode(converged: bool) -> Checks:
 
 
 def of_laplace(converged: bool, log_weights: np.ndarray) -> Checks:
-    from arviz_stats.base import array_stats
-
-    finite = log_weights[np.isfinite(log_weights)]
-    k = np.inf
-    if len(finite) > len(log_weights) / 2:
-        k = float(array_stats.psislw(-finite)[1])  # it takes the negative, as for LOO
+    k = convergence.pareto_k(log_weights)
     warnings = of_mode(converged).warnings
-    if k > 0.7:
+    if k > MAX_PARETO_K:
         warnings.append(
             f"The posterior is not close to normal (Pareto k {k:.2f}, above 0.7), so these "
             "intervals are rough. Use NUTS for figures that you will publish."
@@ -190,21 +204,3 @@ def failed_draws(posterior: xr.Dataset) -> list[str]:
         f"{int(failed.sum())} of {failed.size} draws could not be computed, and are NaN. Use NUTS."
     )
     return [text] if failed.any() else []
-
-
-def misfit(groups: Mapping[str, xr.Dataset]) -> list[str]:
-    """A warning for each stream that lies outside its predictive intervals too often."""
-    from scipy.special import bdtrc
-
-    warnings = []
-    for name, observed in groups["observed_data"].items():
-        predicted = groups["posterior_predictive"][name].values.reshape(-1, observed.size)
-        if len(predicted) >= 100:
-            lower, upper = np.nanquantile(predicted, [0.025, 0.975], axis=0)
-            outside = int(np.sum((observed.values < lower) | (observed.values > upper)))
-            if outside > 0.1 * observed.size and bdtrc(outside - 1, observed.size, 0.05) < 0.01:
-                warnings.append(
-                    f"The model does not fit {name}: {outside} of {observed.size} observations lie "
-                    "outside their 95% predictive intervals, so its other intervals are too narrow."
-                )
-    return warnings

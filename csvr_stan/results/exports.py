@@ -44,7 +44,8 @@ def workbook(fit: "Fit") -> bytes:
 
     about = fit.attrs
     notes = [(key, about[key]) for key in ("title", "model", "method", "created_at")]
-    notes += [("converged", str(fit.converged)), ("intervals", "95%; stocks are at mid-year")]
+    notes += [("converged", str(fit.converged)), ("reproduces data", str(fit.reproduces_data))]
+    notes += [("intervals", "95%; stocks are at mid-year")]
     notes += [("warning", text) for text in fit.warnings] + [
         ("notice", text) for text in fit.notices
     ]

@@ -76,9 +76,20 @@ def indicator_panel(fit: "Fit", name: str) -> Panel:
         band(axes, variable)
         if name in ("infections", "incidence") and "data_weight" in fit.groups:
             _shade_prior_years(axes, fit)
-        finish(axes, variable.attrs["units"], fit.attrs["options"]["last_data_year"])
+        _finish_years(axes, variable.attrs["units"], fit)
 
     return Panel(variable.attrs["long_name"], paint)
+
+
+def _finish_years(axes: Axes, unit: str, fit: "Fit") -> None:
+    """Mark the years before the data, and where projection begins."""
+    if "observed_data" in fit.groups:
+        start, first = axes.dataLim.x0, tables.first_data_year(fit.data_years())
+        if start < first - 0.5:
+            axes.axvspan(
+                start, first - 0.5, color=GREY, alpha=0.16, lw=0, zorder=0, label="Assumed"
+            )
+    finish(axes, unit, fit.attrs["options"]["last_data_year"])
 
 
 def _shade_prior_years(axes: Axes, fit: "Fit") -> None:
@@ -95,14 +106,14 @@ def indicator_panels(fit: "Fit") -> list[Panel]:
     for name, variable in fit.draws.items():
         if split := next((dim for dim in ("stage", "sex") if dim in variable.dims), None):
             title = f"{variable.attrs['long_name']} by {split}"
-            panels.append(Panel(title, partial(_paint_parts, fit.draws[name], split)))
+            panels.append(Panel(title, partial(_paint_parts, fit, fit.draws[name], split)))
     return panels
 
 
-def _paint_parts(variable: xr.DataArray, dim: str, axes: Axes) -> None:
+def _paint_parts(fit: "Fit", variable: xr.DataArray, dim: str, axes: Axes) -> None:
     for colour, part in zip(COLOURS, variable[dim].values, strict=False):
         band(axes, variable.sel({dim: part}), colour, part)
-    finish(axes, variable.attrs["units"])
+    _finish_years(axes, variable.attrs["units"], fit)
 
 
 def fit_panels(fit: "Fit") -> list[Panel]:
@@ -124,7 +135,7 @@ def _paint_series(fit: "Fit", rows: pd.DataFrame, axes: Axes, is_total: bool) ->
     stream = rows["stream"].iloc[0]
     series = fit.posterior[_SERIES_OF.get(stream, stream)]
     if is_total:
-        band(axes, series, label="Model")
+        band(axes, series, label="All deaths" if stream == "aids_deaths" else "Model")
     if rows["lower"].notna().any():
         axes.vlines(
             rows["year"], rows["lower"], rows["upper"], color=GREY, lw=1, label="95% predicted"
@@ -133,7 +144,7 @@ def _paint_series(fit: "Fit", rows: pd.DataFrame, axes: Axes, is_total: bool) ->
     if not is_total or not np.allclose(rows["expected"], modelled, rtol=0.01, atol=0.01):
         axes.plot(rows["year"], rows["expected"], color=ORANGE, lw=1.2, label="Expected reports")
     points(axes, rows["year"], rows["observed"])
-    finish(axes, series.attrs["units"], fit.attrs["options"]["last_data_year"])
+    _finish_years(axes, series.attrs["units"], fit)
 
 
 def _paint_bands(fit: "Fit", rows: pd.DataFrame, axes: Axes, is_total: bool) -> None:
@@ -156,7 +167,7 @@ def curve_panels(fit: "Fit") -> list[Panel]:
             curve["year"], curve["lower"], curve["upper"], color=ORANGE, alpha=0.2, lw=0
         )
         axes.plot(curve["year"], curve["median"], "--", color=ORANGE, label="This curve")
-        finish(axes, "infections per year", fit.attrs["options"]["last_data_year"])
+        _finish_years(axes, "infections per year", fit)
 
     panels = []
     for name in fit.curves["curve"].values:

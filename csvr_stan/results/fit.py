@@ -80,6 +80,15 @@ class Fit:
         return bool(self.diagnostics.get("converged", True))
 
     @property
+    def reproduces_data(self) -> bool:
+        return bool(self.diagnostics.get("reproduces_data", True))
+
+    @property
+    def reliable(self) -> bool:
+        """Whether it both converged and reproduces its data. If not, ``warnings`` say why."""
+        return self.converged and self.reproduces_data
+
+    @property
     def warnings(self) -> list[str]:
         """Reasons to doubt this fit."""
         return self.diagnostics.get("warnings", [])
@@ -100,7 +109,15 @@ class Fit:
 
     def estimates(self) -> pd.DataFrame:
         """Every indicator by year, with its 95% interval: the table in ``estimates.csv``."""
-        return tables.estimates(self.draws)
+        table = tables.estimates(self.draws)
+        if "observed_data" not in self.groups:
+            return table.assign(basis="simulation")
+        first, last = (
+            tables.first_data_year(self.data_years()),
+            self.attrs["options"]["last_data_year"],
+        )
+        cases = [table["year"] < first, table["year"] > last]
+        return table.assign(basis=np.select(cases, ["assumption", "projection"], "data"))
 
     def summary(self) -> pd.DataFrame:
         """The indicators in the last year of data, then the parameters, with R-hat and ESS."""
@@ -180,6 +197,7 @@ class Fit:
     def __repr__(self) -> str:
         about = self.attrs
         verdict = "" if self.converged else ", NOT CONVERGED"
+        verdict += "" if self.reproduces_data else ", DOES NOT REPRODUCE ITS DATA"
         lines = [
             f"Fit of {about['model']} to {about['title']} ({about['method']}{verdict})",
             f"groups: {', '.join(self.groups)}",

@@ -87,7 +87,7 @@ def _overview(fit: "Fit") -> dict[str, Any]:
         "year": about["options"]["last_data_year"],
         "latest": text.latest(fit),
         "verdict": text.verdict(fit) if "posterior" in fit.groups else "Simulated, not fitted.",
-        "converged": fit.converged,
+        "reliable": fit.reliable,
         "warnings": fit.warnings,
     }
 
@@ -115,7 +115,8 @@ def html(fit: "Fit", drawn: dict[str, Picture], base_year: int | None = None) ->
             missing=[kind for kind in fit.plots if kind not in drawn],
             streams=_streams(fit) if "posterior" in fit.groups else [],
             infections=[
-                (row["year"], *text.with_interval(row)[:2]) for _, row in estimates.iterrows()
+                (row["year"], *text.with_interval(row)[:2], row["basis"])
+                for _, row in estimates.iterrows()
             ],
             parameters=_parameters(fit),
         )

@@ -23,9 +23,10 @@ def stacked(
     seed: int,
     cautions: Sequence[str] = (),
 ) -> Choice:
-    """The mixture that best predicts left-out observations. Fits that converged come first."""
+    """The mixture that best predicts left-out observations. Reliable fits come first."""
     table = score_table(fits, errors).assign(elpd_future=future)
-    usable = [name for name, fit in fits.items() if fit.converged] or list(fits)
+    usable = [name for name, fit in fits.items() if fit.reliable]
+    usable = usable or [name for name, fit in fits.items() if fit.converged] or list(fits)
     pointwise = np.array(
         [scores.loo(scores.pointwise(fits[name].log_likelihood))[0] for name in usable]
     )
@@ -89,15 +90,23 @@ def _diagnostics(
 ) -> dict[str, Any]:
     """The worst figures among the curves that carry weight, and why any was left out."""
     reports = {name: fits[name].diagnostics for name in used}
-    report = {key: x for key, x in reports[used[0]].items() if key != "weight_efficiency"}
+    report = {key: x for key, x in reports[used[0]].items() if not key.startswith("weight_")}
+    report["discarded_runs"] = [run for r in reports.values() for run in r["discarded_runs"]]
+    for key in report.keys() & {"min_ess_tail", "min_e_bfmi"}:
+        report[key] = min(r[key] or 0 for r in reports.values())
     for key, worst in (("max_rhat", max), ("min_ess_bulk", min), ("divergences", sum)):
         report[key] = worst(r[key] for r in reports.values()) if report[key] is not None else None
-    warnings = [f"{name}: {text}" for name, r in reports.items() for text in r["warnings"]]
+    shared = [t for t in report["warnings"] if all(t in fit.warnings for fit in fits.values())]
+    own = {
+        name: [text for text in fit.warnings if text not in shared] for name, fit in fits.items()
+    }
+    warnings = shared + [f"{name}: {text}" for name in used for text in own[name]]
     warnings += [f"{name} failed and has no weight: {error}" for name, error in errors.items()]
     warnings += [
-        f"{name} did not converge and has no weight. {fit.warnings[-1]}"
+        f"{name} {'misses the data' if fit.converged else 'did not converge'} and has no weight. "
+        + " ".join(own[name][:1] if fit.converged else own[name][-1:])
         for name, fit in fits.items()
-        if name not in used and not fit.converged
+        if name not in used and not fit.reliable
     ]
     if high := int(table.loc[used, "n_high_k"].max()):
         warnings.append(
@@ -105,6 +114,7 @@ def _diagnostics(
         )
     return report | {
         "converged": all(r["converged"] for r in reports.values()),
+        "reproduces_data": all(fits[name].reproduces_data for name in used),
         "seconds": round(sum(fit.diagnostics["seconds"] for fit in fits.values()), 2),
         "warnings": warnings,
     }

@@ -33,6 +33,12 @@ def first_prior_year(data_weight: pd.Series) -> int | None:
     return int(weak.index[weak].min()) if weak.any() else None
 
 
+def first_data_year(data_years: pd.DataFrame) -> int:
+    """Earlier years rest on assumption. ART alone says little, since a model may simply follow it."""
+    first = data_years["first"]
+    return int((first.drop("on_art", errors="ignore") if len(first) > 1 else first).min())
+
+
 def statistics(variable: xr.DataArray) -> xr.Dataset:
     """The mean, median and 95% interval over draws. A single draw has no interval."""
     rest, draws = variable.isel(chain=0, draw=0, drop=True), _pooled(variable)

@@ -54,6 +54,11 @@ def verdict(fit: "Fit") -> str:
             "map": "the single best curve, without intervals",
             "laplace": "intervals are from a Laplace approximation",
         }.get(d["method"], "the chains did not move")
+    if not fit.reproduces_data:
+        sampling = (
+            "The computation itself passed its checks" if fit.converged else "NOT converged either"
+        )
+        return f"NOT to be relied on: the model does not reproduce its data. {sampling}: {figures}."
     return f"{'Converged' if fit.converged else 'NOT converged'}: {figures}."
 
 
@@ -88,11 +93,12 @@ def describe(fit: "Fit", base_year: int | None = None) -> str:
     streams = [
         f"{name} {row.years} years to {row.latest}" for name, row in fit.data_years().iterrows()
     ]
+    data = f"Data: {', '.join(streams)}."
+    if (first := tables.first_data_year(fit.data_years())) > fit.draws["year"].values[0]:
+        data += f" Estimates before {first} rest on assumption."
     if "curves" in fit.groups:
         lines.append(curve_scores(fit).round(2).to_string())
-    return "\n".join(
-        filter(None, [*lines, change(fit, base_year), f"Data: {', '.join(streams)}.", verdict(fit)])
-    )
+    return "\n".join(filter(None, [*lines, change(fit, base_year), data, verdict(fit)]))
 
 
 def curve_scores(fit: "Fit") -> pd.DataFrame:

@@ -16,6 +16,10 @@ vector[n] susceptible = mean_population - lost + 0.5 * changes(lost);
 vector[n] infected = force .* susceptible;
 vector[n] infected_rise = (hazard[ends] - hazard[starts]) .* susceptible;
 
+vector[n_years] effort = known_shock;
+if (n_shock > 0) {
+  effort .*= append_row(1, shock)[shock_index];
+}
 array[n_stages] vector[n] rho;
 if (paper_diagnosis) {
   vector[n] trend = rep_vector(tau, n); // sigma(t)
@@ -28,7 +32,7 @@ if (paper_diagnosis) {
 } else {
   vector[n_years] common = rep_vector(log_diagnosis + log(tau), n_years);
   if (n_drift > 0) {
-    common += drift_basis * drift;
+    common += diagnosis_trend * trend_basis + drift_basis * drift;
   }
   matrix[n_years, 3] contrasts = rep_matrix(stage_effect', n_years);
   if (n_stage_drift > 0) {
@@ -39,6 +43,9 @@ if (paper_diagnosis) {
   for (j in 1 : 5) {
     rho[j] = yearly[year_of, j];
   }
+}
+for (j in 1 : n_stages - 1) {
+  rho[j] .*= effort[year_of];
 }
 if (n_stages == 6) {
   rho[6] = rep_vector(tau * aids_diagnosis_rate, n);

@@ -6,6 +6,10 @@ if (n_counts > 0) {
   count_size = size_of_cv([log_cv_diagnoses, log_cv_hiv_diagnoses, log_cv_aids_diagnoses,
                            log_cv_postmortem_diagnoses, log_cv_aids_cases]')[count_stream];
   #include national/reported_counts.stan
+  if (max(remainder_of) > 0) {
+    mu_count = fmax(mu_count - append_row(0, mu_count)[other_part], 0) + 1e-3;
+  }
+  count_terms = poisson_or_negative_binomial_terms(count, mu_count, count_size, overdispersed);
 }
 
 matrix[n_banded, n_bands] band_share;

@@ -34,6 +34,11 @@ for (turn in 1 : 2) {
       real wanted = art_target[t]; // at the middle of the step
       if (art_rule[t] == 3) {
         wanted *= staying + dot_product(eligible[y][cd4_of], untreated_now);
+      } else if (art_rule[t] == 4) {
+        real covered = last_coverage * exp(coverage_change * sqrt(art_target[t]));
+        wanted = covered / (covered + 1 - last_coverage) * (staying + sum(waiting));
+      } else if (t <= n_before_reports) {
+        wanted *= epidemic_so_far[t];
       }
       real corner = 0.001 * wanted + 0.01; // a smooth max(wanted - staying, 0)
       real needed = corner * log1p_exp((wanted - staying) / corner);
@@ -45,17 +50,17 @@ for (turn in 1 : 2) {
                                          0.5 * (first_part[other] + first_part[y]),
                                          most_starting[1 + continuing]);
       vector[n_cells] starting = shares[cd4_of] .* diagnosed_now;
-      vector[n_cells] dying_early = starting .* early_art_risk[y];
+      vector[n_cells] dying_early = starting .* early_risk;
       real started = dot_product(shares, waiting);
       untreated_now -= starting;
       treated_now += starting - dying_early;
       dead_in_year += dying_early;
       moved_to_art += started;
-      if (art_binding[t]) {
-        art_shortfall += square((needed - started) * (sqrt(tau) / (wanted + 10)));
+      if (art_rule[t] != 4 && art_rule[min(t + 1, n_years * steps)] == 4) {
+        last_coverage = (staying + started) / (staying + sum(waiting) + 1e-9);
       }
     }
-    if (t > 1 && (reporting || has_art_counts)) {
+    if (t > 1 && art_rule[max(t - 1, 1)] > 0 && (reporting || has_art_counts)) {
       total_treated[t - 1] += 0.5 * moved_to_art;
     }
   }

@@ -33,13 +33,21 @@ if (n_shock > 0) {
   effort .*= append_row(1, shock)[shock_index];
 }
 if (n_drift > 0) {
-  effort .*= exp(drift_basis * (exp(log_drift_sd) * drift_raw));
+  effort .*= exp(diagnosis_trend * trend_basis + drift_basis * (exp(log_drift_sd) * drift_raw));
 }
 
-// Once there is ART, AIDS mortality drifts from that of the tables.
-vector[n_years] log_care;
+// Once there is ART, the AIDS mortality of the diagnosed drifts from that of the tables.
+vector[n_years] care = rep_vector(1, n_years);
 if (n_care > 0) {
-  log_care = care_basis * (exp(log_care_sd) * care_raw);
+  care = exp(care_basis * (exp(log_care_sd) * care_raw));
+}
+
+// Before ART is first reported, its numbers are in proportion to the infections so far.
+vector[n_before_reports] epidemic_so_far;
+if (n_before_reports > 0) {
+  epidemic_so_far = cumulative_sum(curve == 4 ? rep_vector(1, n_before_reports)
+                                   : head(step_risk, n_before_reports) + 1e-30);
+  epidemic_so_far /= epidemic_so_far[n_before_reports];
 }
 
 vector[n_cells] untreated_now = rep_vector(0, n_cells); // the undiagnosed and the diagnosed
@@ -47,7 +55,7 @@ vector[n_cells] undiagnosed_now = rep_vector(0, n_cells);
 vector[n_cells] treated_now = rep_vector(0, n_cells);
 vector[n_cells] waited = rep_vector(0, n_cells); // years since infection, summed over the undiagnosed
 real infectious_before = 0;
-real art_shortfall = 0;
+real last_coverage = 0; // of the diagnosed, in the last step with reported ART
 
 matrix[horizon, n_cohorts] cohort_infections, cohort_plhiv, cohort_diagnoses, cohort_deaths;
 matrix[horizon, 7] cd4_diagnoses;

@@ -1,4 +1,10 @@
 // The expected value and the log likelihood of each observation: (23) and (25).
+vector[n_years] registration = rep_vector(1, n_years);
+if (has_registration) {
+  registration = exp(log_registration
+                     + registration_basis * (exp(log_registration_sd) * registration_raw));
+}
+
 vector[n_counts] mu_count, count_size, count_terms;
 if (n_counts > 0) {
   for (i in 1 : n_counts) {
@@ -18,9 +24,13 @@ if (n_counts > 0) {
       mu_count[i] = total_treated[y * steps];
     }
   }
+  if (has_registration) {
+    mu_count .*= append_row(1, registration)[registration_index];
+  }
   count_size = size_of_cv([log_cv_diagnoses, log_cv_aids_deaths, log_cv_plhiv,
                            log_cv_on_art]')[count_stream];
   #include national/reported_counts.stan
+  count_terms = poisson_or_negative_binomial_terms(count, mu_count, count_size, overdispersed);
 }
 
 vector[n_means] mu_mean, mean_terms;

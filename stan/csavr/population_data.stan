@@ -29,14 +29,14 @@ array[n_years] vector<lower=0>[7 * n_cohorts] migration_growth; // in a step
 array[n_years] vector<lower=0>[7 * n_cohorts] untreated_entrants, treated_entrants; // turning 15
 array[n_years] vector<lower=0>[7 * n_cohorts] arrival_cells; // shares
 vector<lower=0>[n_years] undiagnosed_arrivals, diagnosed_arrivals;
+real<lower=0> years_before_arrival; // since infection
 int<lower=0, upper=1> arrivals_in_diagnoses; // reported diagnoses include diagnosed arrivals
 
-// ART: 0 none, 1 guideline rates, 2 follow a count, 3 follow a coverage of the eligible.
-// Rules 0 and 1 hold for whole years, and 0 never returns.
-array[n_years * steps] int<lower=0, upper=3> art_rule;
-vector<lower=0>[n_years * steps] art_target;
-array[n_years * steps] int<lower=0, upper=1> art_binding; // falling short counts against the fit
-real<lower=0> art_tolerance;
+// ART: 0 none, 1 guideline rates, 2 follow a count, 3 follow a coverage of the eligible, 4 keep the
+// coverage of the diagnosed. Rules 0 and 1 hold for whole years, and 0 never returns.
+array[n_years * steps] int<lower=0, upper=4> art_rule;
+int<lower=0, upper=n_years * steps> n_before_reports; // steps whose count shrinks with the epidemic
+vector<lower=0>[n_years * steps] art_target; // under rule 4, the years since the last report
 array[n_years] vector<lower=0, upper=1>[7] eligible;
 array[n_years] vector<lower=0>[7] relative_mortality, first_rule, second_rule; // functions/art.stan
 vector<lower=0, upper=1>[n_years] first_part;

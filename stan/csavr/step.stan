@@ -1,18 +1,21 @@
 // One step of (9)-(12) in every cell. u is undiagnosed, and d diagnosed but untreated.
 int crowded_out = art_lowers_untreated_mortality && treating;
-int apart = by_guideline || simpson; // otherwise u and d together are one compartment, as in (10)
+int apart = by_guideline || in_care || simpson; // or u and d together are one compartment, as in (10)
 if (s == 1 || crowded_out) {
-  dying = (tau * exp(log_mortality) * care) * mortality[y];
+  vector[n_cells] dying = (tau * exp(log_mortality)) * mortality[y];
   if (crowded_out) {
     dying .*= (untreated_now + 1e-9) ./ (untreated_now + treated_now + 1e-9);
   }
-  leaving_untreated = dying + (tau * other_mortality[y] + 1e-9);
-  leaving_undiagnosed = leaving_untreated + diagnosis;
-  leaving_diagnosed = leaving_untreated;
+  vector[n_cells] dying_diagnosed = in_care ? care[y] * dying : dying;
+  vector[n_cells] leaving_diagnosed = dying_diagnosed + (tau * other_mortality[y] + 1e-9);
+  leaving_undiagnosed = dying + (tau * other_mortality[y] + 1e-9) + diagnosis;
   if (by_guideline) {
-    initiation = (tau * guideline_rate(eligible[y], relative_mortality[y], epsilon))[cd4_of];
+    vector[n_cells] initiation = (tau * guideline_rate(eligible[y], relative_mortality[y], epsilon))[cd4_of];
     leaving_diagnosed += initiation;
+    starting_share = initiation ./ leaving_diagnosed;
   }
+  aids_share_undiagnosed = dying ./ leaving_undiagnosed;
+  aids_share_diagnosed = dying_diagnosed ./ leaving_diagnosed;
   u_to_u = exp(-leaving_undiagnosed);
   new_to_u = inflow_survival(leaving_undiagnosed, simpson);
   diagnosed_share = diagnosis ./ leaving_undiagnosed;
@@ -56,13 +59,17 @@ if (apart) {
 } else {
   untreated_next = d_to_d .* untreated_now + new_to_d .* entering;
 }
-vector[n_cells] left_untreated = untreated_now + entering - untreated_next;
+vector[n_cells] left_diagnosed = untreated_now - undiagnosed_before + newly_diagnosed
+                                 - (untreated_next - undiagnosed_next);
+vector[n_cells] dead_untreated = aids_share_undiagnosed .* left_undiagnosed
+                                 + aids_share_diagnosed .* left_diagnosed;
 vector[n_cells] left_art;
 if (by_guideline) {
-  vector[n_cells] starting = initiation ./ leaving_diagnosed
-                             .* (left_untreated - left_undiagnosed + newly_diagnosed);
-  vector[n_cells] dying_early = starting .* early_art_risk[y];
-  left_untreated -= starting;
+  vector[n_cells] starting = starting_share .* left_diagnosed;
+  vector[n_cells] dying_early = starting .* early_risk;
+  if (reporting) {
+    other_dead -= sum(starting);
+  }
   dead_in_year += dying_early;
   // (12). Exits from ART are slow, so those who start within the step are given half of it.
   vector[n_cells] treated_next = staying_on_art .* treated_now
@@ -74,7 +81,7 @@ if (by_guideline) {
   left_art = treated_now - treated_next;
   treated_now = treated_next;
 }
-dead_in_year += dying ./ leaving_untreated .* left_untreated;
+dead_in_year += dead_untreated;
 if (treating) {
   dead_in_year += aids_share_on_art .* left_art;
   if (reporting || has_art_counts) {
@@ -83,15 +90,16 @@ if (treating) {
 }
 
 if (reporting) {
-  other_dead += dot_product(1 - dying ./ leaving_untreated, left_untreated);
+  other_dead += sum(left_undiagnosed - newly_diagnosed + left_diagnosed - dead_untreated);
   if (treating) {
     other_dead += dot_product(1 - aids_share_on_art, left_art);
   }
   // (7): time since infection rises by one a year for each undiagnosed person, and leaves with them.
-  vector[n_cells] waited_next = u_to_u .* (waited + tau * undiagnosed_before)
+  vector[n_cells] brought = (tau * undiagnosed_arrivals[y] * years_before_arrival) * arrival_cells[y];
+  vector[n_cells] waited_next = u_to_u .* (waited + tau * undiagnosed_before) + new_to_u .* brought
                                 + tau * entering .* (new_to_u - u_to_u) ./ leaving_undiagnosed;
-  waited_in_year += dot_product(diagnosed_share,
-                                waited + tau * left_undiagnosed ./ leaving_undiagnosed - waited_next);
+  waited_in_year += dot_product(diagnosed_share, waited + brought - waited_next
+                                                 + tau * left_undiagnosed ./ leaving_undiagnosed);
   waited = waited_next;
 }
 

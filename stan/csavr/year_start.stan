@@ -51,16 +51,18 @@ if (has_testing) {
 if (n_sexes == 2) {
   diagnosis .*= 1 + expm1(log_testing_sex_ratio) * is_female;
 }
-real care = 1;
-if (treating && n_care > 0) {
-  care = exp(log_care[y]);
+int in_care = treating && n_care > 0;
+vector[n_cells] dying_on_art = tau * art_mortality[y];
+vector[n_cells] early_risk = early_art_risk[y];
+if (in_care) {
+  dying_on_art *= care[y];
+  early_risk = -expm1(care[y] * log1m(early_art_risk[y]));
 }
-vector[n_cells] dying_on_art = (tau * care) * art_mortality[y];
 vector[n_cells] leaving_art = dying_on_art + (tau * other_mortality_on_art[y] + 1e-9);
 vector[n_cells] half_staying_on_art = exp(-0.5 * leaving_art);
 vector[n_cells] staying_on_art = square(half_staying_on_art);
 vector[n_cells] aids_share_on_art = dying_on_art ./ leaving_art;
 
 // Set in step.stan, and kept from step to step.
-vector[n_cells] dying, initiation, leaving_untreated, leaving_undiagnosed, leaving_diagnosed;
+vector[n_cells] leaving_undiagnosed, aids_share_undiagnosed, aids_share_diagnosed, starting_share;
 vector[n_cells] u_to_u, new_to_u, d_to_d, u_to_d, new_to_d, diagnosed_share;

@@ -11,6 +11,14 @@ vector negative_binomial_terms(data vector count, vector mu, vector phi) {
          + count .* log(mu ./ (mu + phi));
 }
 
+/** Negative binomial if overdispersed, and otherwise Poisson. */
+vector poisson_or_negative_binomial_terms(data vector count, vector mu, vector phi, int overdispersed) {
+  if (overdispersed) {
+    return negative_binomial_terms(count, mu, phi);
+  }
+  return poisson_terms(count, mu);
+}
+
 /** phi for a coefficient of variation beyond Poisson's. The cap keeps lgamma() precise. */
 vector size_of_cv(vector log_cv) {
   return inv(exp(2 * log_cv) + 1e-6);
@@ -41,6 +49,11 @@ vector composition_terms(data matrix count, matrix share, real phi, int overdisp
            + (lgamma(count + phi * share) - lgamma(phi * share)) * ones;
   }
   return orderings + (count .* log(share)) * ones;
+}
+
+/** One for each year that is not after the last, and otherwise zero. */
+vector up_to(array[] int year, int last) {
+  return fmax(fmin(last + 1 - to_vector(year), 1), 0);
 }
 
 /** Rows scaled to add up to one. No share is exactly zero. */

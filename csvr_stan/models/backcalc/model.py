@@ -13,15 +13,15 @@ from csvr_stan.errors import InputError, choose
 from csvr_stan.inference import nuts
 from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.target import Target
-from csvr_stan.io.surveillance import SurveillanceLike, read_surveillance
-from csvr_stan.models import national, splines
+from csvr_stan.io.surveillance import Surveillance, SurveillanceLike, read_surveillance
+from csvr_stan.models import events, national, splines
 from csvr_stan.models.backcalc import observations, paper
 from csvr_stan.models.backcalc.natural_history import STAGES
 from csvr_stan.models.backcalc.natural_history import natural_history as history_of
 from csvr_stan.models.base import Model
 from csvr_stan.models.density import Values
 from csvr_stan.models.options import calendar_year, even_steps, real_number, switch, whole_number
-from csvr_stan.models.outputs import INDICATORS, Output, table_group
+from csvr_stan.models.outputs import INDICATORS, Output, split_streams, table_group
 from csvr_stan.models.parameters import Parameter, PriorTable
 from csvr_stan.models.strata import Selection
 from csvr_stan.priors import Fixed, Normal, PriorLike
@@ -39,7 +39,7 @@ class Backcalc(Model):
     """
 
     name = "backcalc"
-    _plan = nuts.Plan(pilot_draws=100)
+    _plan = nuts.Plan(target_accepts=(0.95, 0.99, 0.997), budget=400_000)  # its gradients are cheap
 
     def __init__(
         self,
@@ -53,11 +53,14 @@ class Backcalc(Model):
         first_year: int | None = None,
         last_data_year: int | None = None,
         end_year: int | None = None,
+        score_later_data: bool = False,
         windows: Mapping[str, national.Years] | None = None,
         diagnosis: str | None = None,
         periods: Sequence[int] | None = None,
         by_stage: bool = True,
         diagnosis_start: int | None = None,
+        testing_shocks: Sequence[national.Years] | national.ByYears | None = None,
+        outbreaks: Sequence[int] | None = None,
         completeness: national.Completeness | None = None,
         uncertain_natural_history: bool = False,
         knot_spacing: float = 3.0,
@@ -69,7 +72,7 @@ class Backcalc(Model):
         given = {k: v for k, v in locals().items() if k not in ("self", "data", "priors")}
         table = read_surveillance(data)
         self._recipe = (table, priors, given)
-        o = self.options = self._checked(dict(given), table.from_ecdc or bool(table.windows))
+        o = self.options = self._checked(dict(given), table)
         self._paper = o["preset"] == "paper"
         history = history_of(o["natural_history"])
         o["first_year"], o["last_data_year"], o["end_year"] = national.year_options(
@@ -83,11 +86,22 @@ class Backcalc(Model):
         o["windows"] = observations.windows_of(table.windows, windows)
         o["periods"] = list(periods or table.periods) if o["diagnosis"] == "periods" else None
         years = np.arange(o["first_year"], o["end_year"] + 1)
-        selection = Selection(table, o["first_year"], o["last_data_year"])
+        selection = Selection(
+            table, o["first_year"], o["end_year" if score_later_data else "last_data_year"]
+        )
         observed = observations.Observations.select(
-            selection, o["windows"], len(history.stay), self._paper
+            selection, o["windows"], completeness, len(history.stay), self._paper
         )
         reported = national.completeness_of(observed.counts, completeness)
+        fitted = observed.until(o["last_data_year"])
+        abrupt = events.Events.of(
+            observed.diagnoses(reported).loc[: o["last_data_year"]],
+            years,
+            o["testing_shocks"],
+            o["outbreaks"],
+            self._paper,
+        )
+        self._cautions = abrupt.cautions + [national.LEANS_ON_PRIOR] * (not fitted.has_stages())
 
         time = years[0] + np.arange(2 * len(years) * o["steps_per_year"] + 1) / (
             2 * o["steps_per_year"]
@@ -96,22 +110,25 @@ class Backcalc(Model):
         selection.total("population")
         indicators = ["infections", "incidence", "diagnoses", "undiagnosed", "time_to_diagnosis"]
         if adults is None:
-            adults = np.full(len(time[::2]), observed.crude_infections() / _TYPICAL_INCIDENCE)
+            adults = np.full(len(time[::2]), fitted.crude_infections() / _TYPICAL_INCIDENCE)
             indicators.remove("incidence")
             selection.notices.append("No population is given, so there is no incidence rate")
-        self._crude_incidence = observed.crude_infections() / adults.mean()
+        self._crude_incidence = fitted.crude_infections() / adults.mean()
         if self._crude_incidence > 0.2:
             raise InputError(f"{table.source}: give the population in people, not thousands")
         self._data = {
             "first_year": o["first_year"],
             "n_years": len(years),
+            "n_data_years": o["last_data_year"] - o["first_year"] + 1,
             "steps": o["steps_per_year"],
             "population": adults,
             **history.stan_data(),
-            **self._hazard(time),
-            **self._diagnosis(years, observed, len(history.stay)),
+            **self._hazard(time, fitted.first_report_year() or years[0], abrupt.outbreaks),
+            **abrupt.stan_data(),
+            **self._diagnosis(years, fitted, len(history.stay)),
             **national.count_data(observed.counts, observations.COUNT_STREAMS, years[0], reported),
             **national.band_data(observed.bands, years[0]),
+            "remainder_of": observed.remainders(),
             "n_bands": observed.bands.shape[1],
             "band_of_stage": observed.band_of_stage,
             "overdispersed": int(o["likelihood"] == "negative_binomial"),
@@ -123,8 +140,11 @@ class Backcalc(Model):
                 "set by the priors omega and rho5, and with the logistic trend by t50"
             )
         self._streams = observed.streams()
-        self._listed = {"completeness": reported.names}
-        self.priors = PriorTable([*self._parameters(), *reported.parameters], priors)
+        self._listed = {"shock": abrupt.shocks.names, "completeness": reported.names}
+        self.priors = PriorTable(
+            [*self._parameters(), *abrupt.shocks.parameters, *reported.parameters], priors
+        )
+        self._streams, self._later_streams = split_streams(self._streams, o["last_data_year"])
         self._coords = {"year": years, "stage": list(STAGES[: len(history.stay)])}
         self._outputs = [
             *map(Output.of, indicators),
@@ -161,13 +181,17 @@ class Backcalc(Model):
         return paper.grid(table, priors, given, knots, tau2, sampling, workers, scheduler, progress)
 
     @staticmethod
-    def _checked(o: dict[str, Any], is_ecdc: bool) -> dict[str, Any]:
+    def _checked(o: dict[str, Any], table: Surveillance) -> dict[str, Any]:
         o["preset"] = choose("preset", o["preset"] or "default", ("default", "paper"))
         is_paper = o["preset"] == "paper"
         o["likelihood"] = national.likelihood_option(o["likelihood"], is_paper)
+        # With an AIDS stage hardly anyone dies undiagnosed, which the paper's kind of data belie.
+        after_death = table.table.filter(["postmortem_diagnoses"]).notna().any(axis=None)
         o["natural_history"] = o["natural_history"] or (
-            "ecdc" if is_ecdc and not is_paper else "vesga"
+            "vesga" if is_paper or after_death else "ecdc"
         )
+        o["testing_shocks"] = events.shocks_option(o["testing_shocks"])
+        o["outbreaks"] = events.outbreaks_option(o["outbreaks"])
         kinds = (
             ("logistic", "constant") if is_paper else ("smooth", "periods", "constant", "logistic")
         )
@@ -176,7 +200,7 @@ class Backcalc(Model):
         )
         if not isinstance(o["periods"], Sequence | None):
             raise InputError("periods must be a list of the years in which periods start")
-        for name in ("by_stage", "uncertain_natural_history"):
+        for name in ("by_stage", "score_later_data", "uncertain_natural_history"):
             switch(name, o[name], False)
         real_number("knot_spacing", o["knot_spacing"], 1, 20)
         whole_number("knots", o["knots"], 7, 40)
@@ -186,9 +210,11 @@ class Backcalc(Model):
         even_steps(o["steps_per_year"])
         return o
 
-    def _hazard(self, time: np.ndarray) -> dict[str, Any]:
+    def _hazard(self, time: np.ndarray, first_report: int, outbreaks: list[int]) -> dict[str, Any]:
         o = self.options
-        growth, basis = splines.incidence_basis(time, o["last_data_year"] + 1, o["knot_spacing"])
+        growth, basis = splines.incidence_basis(
+            time, first_report, o["last_data_year"] + 1, o["knot_spacing"], outbreaks
+        )
         beta_basis = o["hazard_scale"] * paper.hazard_basis(
             time, o["last_data_year"] + 1, o["knots"]
         )
@@ -222,12 +248,16 @@ class Backcalc(Model):
         else:  # AIDS was diagnosed before there was a test
             diagnosable[:, 4] = 1
         drift, stage_drift = (
-            self._drift(years, spacing) for spacing in (_DRIFT_SPACING, 2 * _DRIFT_SPACING)
+            self._drift(years, first_report, spacing)
+            for spacing in (_DRIFT_SPACING, 2 * _DRIFT_SPACING)
         )
         stage_drift = stage_drift[:, : None if o["by_stage"] else 0]
         return {
             "paper_diagnosis": int(self._paper or o["diagnosis"] == "logistic"),
             "diagnosable": diagnosable,
+            "trend_basis": splines.trend_basis(
+                years, max(start, first_report - splines.LEAD), o["last_data_year"]
+            ),
             "n_drift": drift.shape[1],
             "drift_basis": drift,
             **Centring.none(drift.shape[1]).data("drift"),
@@ -238,12 +268,13 @@ class Backcalc(Model):
             "trend_span": o["last_data_year"] + 1 - o["first_year"],
         }
 
-    def _drift(self, years: np.ndarray, spacing: float) -> np.ndarray:
+    def _drift(self, years: np.ndarray, first_report: int, spacing: float) -> np.ndarray:
         """Changes in the log diagnosis rate by year, each scaled to one year's sd."""
         o = self.options
         start, last = o["diagnosis_start"], o["last_data_year"]
         basis = np.zeros((len(years), 0))
         if o["diagnosis"] == "smooth":
+            start = max(start, first_report - splines.LEAD)
             basis = splines.random_walk_basis(years + 0.5, start, last + 1, spacing)
         elif o["diagnosis"] == "periods":
             changes = {calendar_year("each of periods", year, 0) for year in o["periods"]}
@@ -261,16 +292,23 @@ class Backcalc(Model):
         if self._data["paper_diagnosis"]:
             parameters += paper.diagnosis_parameters(o["diagnosis"] == "logistic")
         else:
-            by_stage = Normal(0, 1) if o["by_stage"] else Fixed(0)
+            # These span the series with CD4 data in analyses/diagnosis_prior.py, which were fitted
+            # with an AIDS stage. Without one, the last stage's rate may be far higher.
+            spread = 0.35 if self._data["n_stages"] == 6 else 0.7
+            by_stage = Normal(0.4, spread) if o["by_stage"] else Fixed(0)
             parameters += [
-                Parameter("log_diagnosis", Normal(log(0.2), 1), "mean log diagnosis rate", skew=-1),
+                Parameter(
+                    "log_diagnosis", Normal(log(0.26), 0.35), "mean log diagnosis rate", skew=-1
+                ),
                 Parameter(
                     "stage_effect", by_stage, "contrasts of the log rate between CD4 stages", 3
                 ),
             ]
+        if o["diagnosis"] == "smooth":
+            parameters.append(national.DIAGNOSIS_TREND)
         if self._data["n_drift"]:
             meaning = "log sd of a year's change in the log diagnosis rate"
-            parameters.append(Parameter("log_drift_sd", Normal(log(0.12), 0.4), meaning, skew=1))
+            parameters.append(Parameter("log_drift_sd", Normal(log(0.08), 0.3), meaning, skew=1))
         if self._data["n_stage_drift"]:
             meaning = "log sd of a year's change in each contrast"
             parameters.append(Parameter("log_stage_drift_sd", Fixed(log(0.08)), meaning))
@@ -287,7 +325,7 @@ class Backcalc(Model):
             return [
                 paper.start(level / self.options["hazard_scale"], self.priors) for level in levels
             ]
-        rates = (-1.6, -2.5, -0.7)
+        rates = (-1.4, -2.2, -0.7)
         return [
             {"log_level": log(x), "log_diagnosis": r} for x, r in zip(levels, rates, strict=True)
         ]

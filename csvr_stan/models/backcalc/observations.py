@@ -1,7 +1,7 @@
 """The part of a surveillance table that back-calculation fits."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -21,21 +21,28 @@ COUNT_STREAMS = (
     "aids_cases",
 )
 FITTED_COLUMNS = (*COUNT_STREAMS, *CD4_BANDS)
+_PARTS = ("hiv_diagnoses", "aids_diagnoses")
 _LAST_YEAR_WITHOUT_ART = 1995  # after it, people diagnosed early no longer progress to AIDS
 
 Windows = dict[str, tuple[int, int]]
 
 
 def windows_of(from_file: Mapping[str, tuple[int, int]], given: object) -> Windows:
+    """A window given for diagnoses holds for their parts too. The ECDC tool's does not."""
     if not isinstance(given, Mapping | None):
         raise InputError(
             "windows must map streams to spans of years, as {'aids_cases': '1980-1995'}"
         )
     windows = {"aids_cases": (0, _LAST_YEAR_WITHOUT_ART), **from_file}
+    own = {}
     for stream, years in (given or {}).items():
         choose("stream in windows", stream, (*COUNT_STREAMS, "cd4_bands"))
-        windows[stream] = national.year_span(f"the window of {stream}", years)
-    return windows
+        own[stream] = national.year_span(f"the window of {stream}", years)
+    if "diagnoses" in own:
+        for part in _PARTS:
+            first, last = windows.get(part, own["diagnoses"])
+            windows[part] = max(first, own["diagnoses"][0]), min(last, own["diagnoses"][1])
+    return windows | own
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,12 @@ class Observations:
 
     @classmethod
     def select(
-        cls, selection: Selection, windows: Windows, n_stages: int, paper: bool
+        cls,
+        selection: Selection,
+        windows: Windows,
+        completeness: national.Completeness | None,
+        n_stages: int,
+        paper: bool,
     ) -> "Observations":
         rows = selection.counts(COUNT_STREAMS)
         values, undercount = (
@@ -59,10 +71,17 @@ class Observations:
         band_of_stage = np.eye(4)[[0, 0, 1, 2, 3, 3][:n_stages]]
         if bands_exclude_aids and n_stages == 6:
             band_of_stage[-1] = 0
-        _complete_parts(values, undercount)
+        _complete_parts(values)
+        if "cd4_bands" not in windows:
+            all_diagnoses = values["diagnoses"].fillna(
+                values[list(_PARTS)].sum(axis=1, skipna=False)
+            )
+            bands = selection.representative(bands, all_diagnoses)
         if bands_exclude_aids and n_stages == 5 and len(bands):
             bands = _low_cd4_as_aids(values, bands, selection)
             band_of_stage = band_of_stage[:, :3]
+
+        about = _how_reported(values, undercount, completeness)
 
         def outside(stream: str, years: pd.Index) -> pd.Index:
             first, last = windows.get(stream, (0, 9999))
@@ -73,11 +92,38 @@ class Observations:
         for stream in COUNT_STREAMS:
             values.loc[outside(stream, values[stream].dropna().index), stream] = np.nan
         _count_once(values, n_stages, selection)
-        counts = pd.DataFrame(
-            {"observed": values.unstack(), "undercount_pct": undercount.unstack()}
-        )
-        counts = counts.dropna(subset="observed").reset_index().assign(classified=1.0)
+        counts = about.assign(observed=values.unstack()).dropna(subset="observed").reset_index()
         return cls(counts, bands.drop(outside("cd4_bands", bands.index)), band_of_stage)
+
+    def until(self, year: int) -> "Observations":
+        return replace(
+            self, counts=self.counts[self.counts["year"] <= year], bands=self.bands.loc[:year]
+        )
+
+    def remainders(self) -> np.ndarray:
+        """Stan's ``remainder_of``."""
+        parts = self.counts[self.counts["stream"].isin(_PARTS)]
+        rows = pd.Series(parts.index + 1, parts.index)
+        other = rows.groupby(parts["year"]).transform("sum") - rows
+        return (
+            other.where(parts["is_remainder"], 0)
+            .reindex(self.counts.index, fill_value=0)
+            .to_numpy(int)
+        )
+
+    def diagnoses(self, completeness: national.Multipliers) -> pd.Series:
+        """All diagnoses by year, as if none were missed. Years with AIDS diagnoses alone have none."""
+        rows = self.counts.assign(observed=national.as_if_complete(self.counts, completeness))
+        tested = rows.query("stream in ['diagnoses', 'hiv_diagnoses']")["year"]
+        rows = rows[rows["stream"].isin(["diagnoses", *_PARTS]) & rows["year"].isin(tested)]
+        return rows.groupby("year")["observed"].sum()
+
+    def has_stages(self) -> bool:
+        """Whether any data say how late people are diagnosed."""
+        return len(self.bands) > 0 or set(_PARTS) <= set(self.counts["stream"])
+
+    def first_report_year(self) -> int | None:
+        return min([*self.counts["year"], *self.bands.index], default=None)
 
     def first_test_year(self) -> int | None:
         """The first year in which someone without AIDS is known to have been diagnosed."""
@@ -101,12 +147,38 @@ class Observations:
         return streams
 
 
-def _complete_parts(values: pd.DataFrame, undercount: pd.DataFrame) -> None:
-    """A total and one part give the other. A part without an undercount has the total's."""
-    parts = ("hiv_diagnoses", "aids_diagnoses")
-    for part, other in (parts, parts[::-1]):
+def _complete_parts(values: pd.DataFrame) -> None:
+    """A total and one part give the other."""
+    for part, other in (_PARTS, _PARTS[::-1]):
         values[part] = values[part].fillna((values["diagnoses"] - values[other]).clip(lower=0))
-        undercount[part] = undercount[part].fillna(undercount["diagnoses"])
+
+
+def _how_reported(
+    values: pd.DataFrame, undercount: pd.DataFrame, completeness: national.Completeness | None
+) -> pd.DataFrame:
+    """By stream and year: whose completeness a count has, and how it relates to a total.
+
+    A part with no completeness of its own has that of all diagnoses. If the other part has its own
+    and the two add up to the total, this one is a remainder: it holds those whom the other missed.
+    If they add up to less, some people's stage is unknown, and they are taken to be like the rest.
+    """
+    own = undercount.notna()
+    for stream, (first, last), *_ in national.declared_completeness(completeness):
+        if stream in own:
+            own[stream] |= (own.index >= first) & (own.index <= last)
+    share = values[list(_PARTS)].sum(axis=1, skipna=False) / values["diagnoses"]
+    about = {}
+    for stream in COUNT_STREAMS:
+        about[stream] = rows = pd.DataFrame({"undercount_pct": undercount[stream]}).assign(
+            reported_as=stream, classified=1.0, is_remainder=False
+        )
+        if stream in _PARTS:
+            inherits, other = ~own[stream], own[_PARTS[1 - _PARTS.index(stream)]]
+            rows.loc[inherits, "reported_as"] = "diagnoses"
+            rows["undercount_pct"] = undercount[stream].mask(inherits, undercount["diagnoses"])
+            rows["is_remainder"] = inherits & other & np.isclose(share.astype(float), 1)
+            rows["classified"] = share.where(inherits & ~other & share.between(1e-9, 1), 1.0)
+    return pd.concat(about, names=["stream", "year"])
 
 
 def _low_cd4_as_aids(

@@ -9,8 +9,8 @@ import xarray as xr
 from csvr_stan.io.country import BAND_OF_AGE, CD4_LOWER, CD4_UPPER, Country
 from csvr_stan.models.csavr.cohorts import Cohorts
 
-NONE, GUIDELINES, COUNT, COVERAGE = range(4)  # the values of art_rule in Stan
-_TOLERANCE = 0.05  # the sd of a year's shortfall from a reported count, as a share of it
+NONE, GUIDELINES, COUNT, COVERAGE, HELD = range(5)  # the values of art_rule in Stan
+_SCALE_UP = 3.0  # years: the time constant in which coverage nears that of the first report
 
 
 def reported_art(country: Country, data: xr.Dataset, cohorts: Cohorts) -> pd.DataFrame:
@@ -36,14 +36,15 @@ def first_art_year(reported: pd.DataFrame) -> int | None:
 
 def guideline_steps(years: np.ndarray, steps: int, art_start: int) -> dict[str, Any]:
     rule = np.repeat(np.where(years >= art_start, GUIDELINES, NONE), steps)
-    return {"art_rule": rule, "art_target": np.zeros(len(rule)), "art_binding": 0 * rule}
+    return {"art_rule": rule, "art_target": np.zeros(len(rule)), "n_before_reports": 0}
 
 
 def following_steps(
     years: np.ndarray, steps: int, art_start: int, reported: pd.DataFrame, clock_lag: float = 0.0
 ) -> dict[str, Any]:
-    """Steps that follow reported ART, linearly between reports, and guidelines after the last.
+    """Steps that follow reported ART, linearly between reports.
 
+    Before a late first report, coverage rises to the one that it shows. After the last, coverage holds.
     A model year ``y`` starts at the calendar time ``y - clock_lag``.
     """
     reported = reported.loc[art_start:]
@@ -62,9 +63,17 @@ def following_steps(
     earlier = ~same_unit & (2 * middle < dates[following - 1] + dates[following])
     target = np.where(earlier, value[following - 1], target)
     rule = np.where(is_count[following - earlier], COUNT, COVERAGE)
-    rule[year > reported.index.max()] = GUIDELINES
+    rule[year > reported.index.max()] = HELD
+    target[rule == HELD] = np.maximum(middle - dates[-1], 0)[rule == HELD]
     rule[year < art_start] = NONE
-    return {"art_rule": rule, "art_target": target, "art_binding": (rule == COUNT).astype(int)}
+    early = (middle < dates[1]) & (reported.index[0] > art_start)
+    risen = np.expm1(-np.maximum(middle - art_start, 0) / _SCALE_UP)
+    target[early] = value[1] * risen[early] / np.expm1((art_start - dates[1]) / _SCALE_UP)
+    return {
+        "art_rule": rule,
+        "art_target": target,
+        "n_before_reports": int(early.sum()),
+    }
 
 
 def guideline_data(data: xr.Dataset, mortality: np.ndarray) -> dict[str, np.ndarray]:
@@ -93,7 +102,6 @@ def eligibility_data(country: Country, data: xr.Dataset, cohorts: Cohorts) -> di
         "first_rule": eligible * np.where(has_median, below, mortality),
         "second_rule": eligible * np.where(has_median, 1 - below, 1),
         "first_part": np.where(median > 0, 0.5, country.allocation_by_mortality),
-        "art_tolerance": _TOLERANCE,
     }
 
 

@@ -13,6 +13,7 @@ _OPEN_FROM = 60  # the oldest cohort is open-ended; narrow cohorts go on to olde
 _YEARLY_SURVIVAL_WITH_HIV = 0.93  # only weights ages within a cohort, so it may be rough
 CD4_VALUE = (CD4_UPPER + CD4_LOWER) / 2
 # The CD4 categories of people who arrive with HIV: about those of three years after infection.
+_YEARS_BEFORE_ARRIVAL = 3.0
 ARRIVAL_CD4 = np.array([0.33, 0.25, 0.17, 0.07, 0.12, 0.04, 0.02])
 
 
@@ -171,6 +172,7 @@ def arrival_data(
     return {
         "has_arrivals": (unknown + known > 0).astype(int),
         "arrival_cells": np.hstack([share * by_cohort for share in ARRIVAL_CD4]),
+        "years_before_arrival": _YEARS_BEFORE_ARRIVAL,
         "undiagnosed_arrivals": unknown,
         "diagnosed_arrivals": known,
     }

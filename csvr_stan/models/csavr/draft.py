@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from csvr_stan.inference.embedded import EmbeddedTarget
+from csvr_stan.models.csavr.art import COUNT
 
 STEPS, WIDTH = 2, 20  # a year; years in a birth cohort
 NEARLY_AS_WIDE = 15  # from here, a model with as few steps would gain too little from a draft
@@ -30,11 +31,24 @@ def coarsened(data: dict[str, Any], grid: dict[str, Any]) -> dict[str, Any]:
 
 
 def matched(data: dict[str, Any], exact: EmbeddedTarget, point: np.ndarray) -> dict[str, Any]:
-    """The coarse data, scaled to expect the same counts at this point as the model does."""
+    """The coarse data, scaled so that at this point the draft agrees with the model.
+
+    ART counts take the same share of the diagnosed, and then the same reports are expected.
+    """
+
+    def outputs(target: EmbeddedTarget) -> dict[str, np.ndarray]:
+        return {name: x[0] for name, x in target.generate(point[None], 1).items()}
+
+    wanted = outputs(exact)
+    if (is_count := data["art_rule"] == COUNT).any():
+        coarse, fine = (
+            np.maximum(at["plhiv"] - at["undiagnosed"], 1)
+            for at in (outputs(EmbeddedTarget(exact.code, data)), wanted)
+        )
+        scale = np.where(is_count, np.repeat(coarse / fine, STEPS), 1)
+        data = data | {"art_target": data["art_target"] * scale}
     if not data["n_counts"]:
         return data
-    wanted, found = (
-        target.generate(point[None], 1)["count_expected"][0]
-        for target in (exact, EmbeddedTarget(exact.code, data))
-    )
-    return data | {"known_completeness": data["known_completeness"] * wanted / found}
+    found = outputs(EmbeddedTarget(exact.code, data))
+    scale = wanted["count_expected"] / found["count_expected"]
+    return data | {"known_completeness": data["known_completeness"] * scale}

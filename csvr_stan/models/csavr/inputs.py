@@ -81,7 +81,7 @@ def art_of(
     cohorts: demography.Cohorts,
     selection: Selection,
 ) -> tuple[Observations, Callable[[int], dict[str, Any]]]:
-    """Reported ART either drives the model or is fitted by it, never both.
+    """Reported ART, which the model follows or, at guideline rates, is only fitted to.
 
     The second result gives the rules and targets for a number of steps a year.
     """
@@ -106,18 +106,27 @@ def art_of(
     elif first_report is not None and first_report < s.art_start:
         raise InputError(f"art_start is {s.art_start}, but ART is reported in {first_report}")
     reported = reported.loc[s.art_start :]
+    has_completeness = "on_art" in (s.completeness or {})
     if s.art is None:
-        is_dense = 2 * len(reported) > max(s.last_data_year - s.art_start + 1, 0)
-        s.art = "counts" if is_dense and not s.paper else "rates"
+        s.art = "rates" if reported.empty or s.paper or has_completeness else "counts"
+    if len(from_file := in_file["count"].loc[s.art_start :].dropna()):
+        observed = observed.with_counts("on_art", from_file)
     if s.art == "counts":
         if reported.empty:
             raise InputError("art='counts' needs people on ART, in the table or Spectrum file")
+        if has_completeness:
+            raise InputError(
+                "with art='counts', give on_art_undercount_pct in place of completeness"
+            )
         steps = partial(programme.following_steps, years, art_start=s.art_start, reported=reported)
-        return observed.without("on_art"), steps
+        return observed, steps
+    if reported.empty and s.art_start <= s.end_year:
+        selection.notices.append(
+            "No ART is reported, so the diagnosed start it as soon as guidelines allow. ART "
+            "coverage, deaths and PLHIV rest on that assumption"
+        )
     why = "since guideline rates are fitted to counts only"
     selection.leave_out("ART coverage", reported["coverage"].dropna().index, why)
-    if len(from_file := in_file["count"].loc[s.art_start :].dropna()):
-        observed = observed.with_counts("on_art", from_file)
     return observed, partial(programme.guideline_steps, years, art_start=s.art_start)
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -18,14 +19,15 @@ from csvr_stan.models import national, splines
 from csvr_stan.models.base import Model
 from csvr_stan.models.csavr import art as programme
 from csvr_stan.models.csavr import cohorts as demography
-from csvr_stan.models.csavr import draft, inputs, parameters
+from csvr_stan.models.csavr import deaths, draft, inputs, parameters
 from csvr_stan.models.csavr.observations import Observations
 from csvr_stan.models.csavr.settings import Settings
 from csvr_stan.models.density import Values
+from csvr_stan.models.events import Events
 from csvr_stan.models.outputs import Output, split_streams, table_group
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.models.strata import Selection
-from csvr_stan.priors import Normal, PriorLike
+from csvr_stan.priors import Fixed, Normal, PriorLike
 from csvr_stan.results.choice import Choice
 
 _RAMP_YEARS = 6
@@ -78,6 +80,7 @@ class Csavr(Model):
         testing: bool | None = None,
         diagnosis_drift: bool | None = None,
         testing_shocks: Sequence[national.Years] | national.ByYears | None = None,
+        outbreaks: Sequence[int] | None = None,
         completeness: national.Completeness | None = None,
         arrivals_in_diagnoses: bool = False,
         uncertain_natural_history: bool = False,
@@ -109,10 +112,12 @@ class Csavr(Model):
         own = cohorts(s.cohort_width)
         observed, art_steps = inputs.art_of(s, observed, place, arrays, own, selection)
         reported = national.completeness_of(observed.counts, s.completeness)
-        shocks = self._shocks(years)
-        self._crude_incidence = (
-            observed.until(s.last_data_year).crude_infections() / adults.sum(axis=(1, 2)).mean()
-        )
+        fitted = observed.until(s.last_data_year)
+        diagnoses = national.as_if_complete(observed.counts, reported)[fitted.of("diagnoses").index]
+        diagnoses = diagnoses.groupby(observed.counts["year"]).sum()
+        outbreaks = s.outbreaks if s.curve == "spline" else s.outbreaks or []
+        events = Events.of(diagnoses, years, s.testing_shocks, outbreaks, s.paper)
+        self._crude_incidence = fitted.crude_infections() / adults.sum(axis=(1, 2)).mean()
         arrivals = inputs.arrivals_of(s, selection, years)
 
         def on_grid(steps: int, groups: demography.Cohorts) -> dict[str, Any]:
@@ -135,22 +140,32 @@ class Csavr(Model):
         self._coarse = {} if is_coarse else on_grid(draft.STEPS, cohorts(width))
         self._data = {
             **on_grid(s.steps_per_year, own),
-            **self._care(years),
-            **self._incidence(years),
-            **self._diagnosis(observed, years, shocks),
+            **self._deaths(observed, reported, years),
+            **self._incidence(years, fitted.first_report_year() or s.first_year, events.outbreaks),
+            **self._diagnosis(observed, years),
+            **events.stan_data(),
             "n_data_years": s.last_data_year - s.first_year + 1,
             "simpson": int(s.scheme == "simpson"),
-            "overdispersed": int(s.likelihood == "negative_binomial"),
+            "overdispersed": int(s.likelihood == "negative_binomial" or s.art == "counts"),
             "arrivals_in_diagnoses": int(s.arrivals_in_diagnoses),
         }
         self._streams = observed.streams()
-        self._listed = {"shock": shocks.names, "completeness": reported.names}
+        self._listed = {"shock": events.shocks.names, "completeness": reported.names}
+        if s.art == "counts" and isinstance(priors, Mapping) and "epsilon" in priors:
+            selection.notices.append("The prior epsilon has no use, since reported ART is followed")
+            priors = {name: prior for name, prior in priors.items() if name != "epsilon"}
         self.priors = PriorTable(
-            [*self._parameters(observed), *shocks.parameters, *reported.parameters], priors
+            [*self._parameters(observed), *events.shocks.parameters, *reported.parameters], priors
         )
+        has_cd4 = len(fitted.means) or len(fitted.bands)
+        self._cautions = [*events.cautions, *([] if has_cd4 else [national.LEANS_ON_PRIOR])]
         self._streams, self._later_streams = split_streams(self._streams, s.last_data_year)
         self._coords = {"year": years, "sex": SEXES}
         self._outputs = [*map(Output.of, _INDICATORS), *_OTHER_OUTPUTS]
+        if len(observed.of("aids_deaths")):
+            self._outputs += map(Output.of, ("registered_aids_deaths", "death_registration"))
+        if self._data["n_care"]:
+            self._outputs.append(Output.of("mortality_in_care"))
         if observed.by_sex:
             self._outputs += [Output.of(name, ("year", "sex"), "_by_sex") for name in _BY_SEX]
         year_ends = "mid-year" if place.version and not place.calendar_years else "31 December"
@@ -183,10 +198,14 @@ class Csavr(Model):
         options = options | running | {"method": method}
         return stack(data, options, curves, last, future_years, workers, scheduler, progress)
 
-    def _incidence(self, years: np.ndarray) -> dict[str, Any]:
+    def _incidence(
+        self, years: np.ndarray, first_report: int, outbreaks: list[int]
+    ) -> dict[str, Any]:
         s = self._settings
         time = years[0] + draft.middles(len(years), s.steps_per_year)
-        growth, basis = splines.incidence_basis(time, s.last_data_year + 1, s.knot_spacing)
+        growth, basis = splines.incidence_basis(
+            time, first_report, s.last_data_year + 1, s.knot_spacing, outbreaks
+        )
         if s.curve != "spline":
             basis = basis[:, :0]
         if s.curve == "segmented" and s.max_incidence is None:
@@ -209,22 +228,19 @@ class Csavr(Model):
         anchor = self._settings.last_data_year + 1
         return splines.random_walk_basis(years + 0.5, start, anchor, _DRIFT_SPACING)
 
-    def _care(self, years: np.ndarray) -> dict[str, Any]:
-        basis = self._walk(years, self._settings.art_start, self._settings.mortality_drift)
-        return {"n_care": basis.shape[1], "care_basis": basis}
-
-    def _shocks(self, years: np.ndarray) -> national.Multipliers:
-        shocks = national.Multipliers.none(len(years))
-        for label, prior in self._settings.testing_shocks.items():
-            first, last = national.year_span("testing_shocks", label)
-            name = national.span_name("shock", (first, last))
-            covered = (years >= first) & (years <= last)
-            shocks.add(name, "multiplier of the diagnosis rate", prior, covered)
-        return shocks
-
-    def _diagnosis(
-        self, observed: Observations, years: np.ndarray, shocks: national.Multipliers
+    def _deaths(
+        self, observed: Observations, reported: national.Multipliers, years: np.ndarray
     ) -> dict[str, Any]:
+        s = self._settings
+        walk = self._walk(years, s.art_start, s.mortality_drift)
+        is_declared = "aids_deaths" in (s.completeness or {}) or (
+            observed.of("aids_deaths")["undercount_pct"].astype(float).gt(0).any()
+        )
+        return {"n_care": walk.shape[1], "care_basis": walk} | deaths.registration_data(
+            observed.counts, reported, years, walk, s.mortality_drift and not is_declared
+        )
+
+    def _diagnosis(self, observed: Observations, years: np.ndarray) -> dict[str, Any]:
         s = self._settings
         first_report = observed.until(s.last_data_year).first_diagnosis_year()
         if s.diagnosis_start is None:
@@ -241,16 +257,15 @@ class Csavr(Model):
                 f"diagnosis_start {s.diagnosis_start} must lie from first_year {s.first_year} to "
                 f"the first reported diagnosis, {first_report or s.last_data_year}"
             )
-        drift = self._walk(years, s.diagnosis_start, s.diagnosis_drift)
-        drift -= drift[(years >= s.diagnosis_start) & (years <= s.last_data_year)].mean(axis=0)
+        start = max(s.diagnosis_start, (first_report or 0) - splines.LEAD)
+        drift = self._walk(years, start, s.diagnosis_drift)
+        drift -= drift[(years >= start) & (years <= s.last_data_year)].mean(axis=0)
         return {
             "ramp_start": s.diagnosis_start - s.first_year + 1,
             "has_testing": int(s.testing),
+            "trend_basis": splines.trend_basis(years, start, s.last_data_year),
             "n_drift": drift.shape[1],
             "drift_basis": drift,
-            "known_shock": shocks.known,
-            "n_shock": len(shocks.parameters),
-            "shock_of_year": shocks.index,
         }
 
     def _parameters(self, observed: Observations) -> list[parameters.Parameter]:
@@ -258,16 +273,25 @@ class Csavr(Model):
         scattered = [stream.name for stream in self._streams if stream.name != "mean_cd4"]
         first_report = observed.until(s.last_data_year).first_diagnosis_year() or 9999
         ramp_is_seen = not s.diagnosis_drift or first_report < s.diagnosis_start + _RAMP_YEARS
-        has_guidelines = programme.GUIDELINES in self._data["art_rule"]
+        rules = self._data["art_rule"]
+        scatter = national.dispersion_parameters(scattered if self._data["overdispersed"] else [])
+        if s.likelihood == "poisson":  # only followed ART keeps a scatter
+            scatter = [replace(parameter, prior=Fixed(-20)) for parameter in scatter]
+        if s.art == "counts":
+            scatter = [
+                parameters.ART_TOLERANCE if p.name == "log_cv_on_art" else p for p in scatter
+            ]
         return [
             *parameters.curve_parameters(s.curve, s.paper),
             *parameters.diagnosis_parameters(
                 s.paper, ramp_is_seen, s.testing, s.diagnosis_drift, observed.by_sex
             ),
-            *([parameters.EPSILON] if has_guidelines else []),
+            *([parameters.EPSILON] if programme.GUIDELINES in rules else []),
+            *([parameters.COVERAGE_CHANGE] if programme.HELD in rules else []),
             *national.natural_history_parameters(s.uncertain_natural_history),
-            *([parameters.CARE] if self._data["n_care"] else []),
-            *national.dispersion_parameters(scattered if self._data["overdispersed"] else []),
+            *([deaths.CARE] if self._data["n_care"] else []),
+            *(deaths.REGISTRATION if self._data["has_registration"] else []),
+            *scatter,
             *([parameters.CD4_SHAPE] if len(observed.means) else []),
         ]
 

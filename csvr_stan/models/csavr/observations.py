@@ -12,12 +12,37 @@ from csvr_stan.io.vocabulary import CD4_BANDS
 from csvr_stan.models import national
 from csvr_stan.models.csavr.cohorts import Cohorts
 from csvr_stan.models.outputs import Stream
-from csvr_stan.models.splines import bspline_basis
+from csvr_stan.models.splines import LEAD, bspline_basis, random_walk_basis
 from csvr_stan.models.strata import Selection
 
 COUNT_STREAMS = ("diagnoses", "aids_deaths", "plhiv", "on_art")  # in the order of Stan's streams
-FITTED_COLUMNS = (*COUNT_STREAMS, "mean_cd4", *CD4_BANDS)
+FITTED_COLUMNS = (*COUNT_STREAMS, "hiv_diagnoses", "mean_cd4", *CD4_BANDS)
 _AGE_KNOT_SPACING = 10
+
+
+def _with_totals(counts: pd.DataFrame, selection: Selection) -> pd.DataFrame:
+    """Where a year has diagnoses with and without AIDS but no total, their sum."""
+    if "hiv_diagnoses" not in selection.table:
+        return counts
+    parts = selection.counts(["hiv_diagnoses", "aids_diagnoses"])
+    parts = parts[parts["year"].duplicated(keep=False)]
+    parts = parts[~parts["year"].isin(counts.query("stream == 'diagnoses'")["year"])]
+    true = parts["observed"] / (1 - parts["undercount_pct"].astype(float).fillna(0) / 100)
+    sums = parts.assign(true=true).groupby("year")[["observed", "true"]].sum()
+    return _with_rows(
+        counts, "diagnoses", sums["observed"], 100 - 100 * sums["observed"] / sums["true"]
+    )
+
+
+def _with_rows(
+    counts: pd.DataFrame, stream: str, values: pd.Series, undercount_pct: pd.Series | float = np.nan
+) -> pd.DataFrame:
+    """More counts, by year, for all adults."""
+    rows = pd.DataFrame({"observed": values, "undercount_pct": undercount_pct})
+    rows = rows.rename_axis("year").reset_index()
+    rows = rows.assign(stream=stream, sex="both", age_group=ADULTS, classified=1.0)
+    rows["people"] = [np.ones((2, len(AGES)), bool)] * len(rows)
+    return pd.concat([counts, rows], ignore_index=True) if len(rows) else counts
 
 
 @dataclass(frozen=True)
@@ -29,13 +54,17 @@ class Observations:
     @classmethod
     def select(cls, selection: Selection, paper: bool) -> "Observations":
         counts = selection.counts(COUNT_STREAMS, () if paper else COUNT_STREAMS[:2])
+        counts = _with_totals(counts, selection)
         diagnoses = counts[counts["stream"] == "diagnoses"].groupby("year")["observed"].sum()
         bands = pd.DataFrame(columns=CD4_BANDS) if paper else selection.cd4_bands()
+        bands = selection.representative(bands, diagnoses)
         if len(bands) and len(aids := selection.summed("aids_diagnoses")):
             # Beside such a column the bands are of people without AIDS. Those with AIDS join the
-            # lowest band, at the rate at which the others have a CD4 count.
-            counted = (bands.sum(axis=1) / (diagnoses - aids)).clip(upper=1)
-            bands["cd4_under_200"] += (aids * counted).reindex(bands.index).fillna(0)
+            # lowest band, at the rate at which the others have a CD4 count: that of other years
+            # where diagnoses are not given, and failing that, all.
+            counted = (bands.sum(axis=1) / (diagnoses - aids)).clip(upper=1).reindex(bands.index)
+            counted = counted.fillna(counted.median() if counted.notna().any() else 1)
+            bands["cd4_under_200"] += aids.reindex(bands.index).fillna(0) * counted
             selection.notices.append(
                 "The CD4 bands are taken to leave out aids_diagnoses, which join cd4_under_200"
             )
@@ -54,16 +83,8 @@ class Observations:
         counts = self.counts[self.counts["year"] <= year]
         return Observations(counts, self.means.loc[:year], self.bands.loc[:year])
 
-    def without(self, stream: str) -> "Observations":
-        rest = self.counts[self.counts["stream"] != stream]
-        return replace(self, counts=rest.reset_index(drop=True))
-
     def with_counts(self, stream: str, values: pd.Series) -> "Observations":
-        rows = pd.DataFrame({"year": values.index, "observed": values.to_numpy()}).assign(
-            stream=stream, sex="both", age_group=ADULTS, classified=1.0, undercount_pct=np.nan
-        )
-        rows["people"] = [np.ones((2, len(AGES)), bool)] * len(rows)
-        return replace(self, counts=pd.concat([self.counts, rows], ignore_index=True))
+        return replace(self, counts=_with_rows(self.counts, stream, values))
 
     @property
     def by_sex(self) -> bool:
@@ -76,6 +97,11 @@ class Observations:
     def first_diagnosis_year(self) -> int | None:
         diagnosed = self.of("diagnoses").query("observed > 0")["year"]
         return min([*diagnosed, *self.means.index, *self.bands.index], default=None)
+
+    def first_report_year(self) -> int | None:
+        """The first year of any data on the epidemic's size, which followed ART is not."""
+        years = self.counts.query("stream != 'on_art'")["year"]
+        return min([*years, *self.means.index, *self.bands.index], default=None)
 
     def crude_infections(self) -> float:
         """A typical year's infections, to within a factor of a few."""
@@ -120,15 +146,19 @@ class Observations:
         """Effects on the country's log incidence ratios, by (year, cohort, effect), for unit normals.
 
         Women's ratio to men may differ by a factor with a log sd of 1, and change by one of 0.3 a
-        decade over the years with data by sex. The age pattern may differ by a smooth curve with a
-        log sd near 0.5, and that of women from that of men by one near 0.25.
+        decade and by a smooth walk over the years with data by sex. The age pattern may differ by a
+        smooth curve with a log sd near 0.5, and that of women from that of men by one near 0.25.
         """
         effects = []
         female = np.array([0.0, 1.0])[None, :, None]
         if self.by_sex:
             years = self.counts.query("sex != 'both'")["year"]
             decades = (np.clip(cohorts.years, years.min() - 10, last_data_year) - years.mean()) / 10
+            walk = random_walk_basis(
+                cohorts.years + 0.5, years.min() - LEAD, last_data_year + 1, 5.0
+            )
             effects += [female, 0.3 * female * decades[:, None, None]]
+            effects += [0.05 * female * curve[:, None, None] for curve in walk.T]
         if self.by_age:
             curves = bspline_basis(np.minimum(AGES, 64.9), 15, _AGE_KNOT_SPACING, 5, 2).T
             effects += [0.7 * curve for curve in curves]

@@ -4,7 +4,7 @@ from math import log
 
 import numpy as np
 
-from csvr_stan.models.national import spline_parameters
+from csvr_stan.models.national import DIAGNOSIS_TREND, spline_parameters
 from csvr_stan.models.parameters import Parameter
 from csvr_stan.priors import Fixed, HalfNormal, Normal
 
@@ -73,32 +73,33 @@ def diagnosis_parameters(
     """The paper gives z1 and z2 an sd of 10, under which z1 spans 5e-8 to 5e9.
 
     Where reports begin long after diagnoses did, nothing bears on z1 but the model's own errors.
+    The default priors of z2 and testing span the series with CD4 data in analyses/diagnosis_prior.py.
     """
-    z1 = Normal(2.7, 1) if paper else Normal(1.1, 0.7) if ramp_is_seen else Fixed(1.1)
-    z2 = Normal(1.5, 1.5) if paper else Normal(2, 1)
+    z1 = Normal(2.7, 1) if paper else Normal(1.1, 0.3) if ramp_is_seen else Fixed(1.1)
+    z2 = Normal(1.5, 1.5) if paper else Normal(2.2, 0.35)
     parameters = [
         Parameter("log_z1", z1, "log years until the ramp of diagnosis is about half-way", skew=1),
         Parameter("log_z2", z2, "log ratio of the diagnosis rate to untreated mortality", skew=-1),
     ]
     if testing:
         meaning = "logit of the weight of testing that does not depend on illness"
-        parameters.append(Parameter("logit_testing", Normal(0, 1), meaning))
+        parameters.append(Parameter("logit_testing", Normal(0.8, 0.5), meaning))
     if drift:
         meaning = "log sd of a year's change in the log diagnosis rate"
-        parameters.append(Parameter("log_drift_sd", Fixed(log(0.1)), meaning))
+        parameters += [DIAGNOSIS_TREND, Parameter("log_drift_sd", Fixed(log(0.08)), meaning)]
     if by_sex:
         meaning = "log ratio of women's diagnosis rate to men's"
-        parameters.append(Parameter("log_testing_sex_ratio", Normal(0, 0.3), meaning))
+        parameters.append(Parameter("log_testing_sex_ratio", Normal(0, 0.2), meaning))
     return parameters
 
 
 EPSILON = Parameter("epsilon", Normal(0, 1), "logit of ART uptake among those not eligible")
-# Mortality tables count all excess deaths and registers only those certified as AIDS, and care keeps
-# improving. Without this drift the gap would be put down to faster diagnosis or fewer infections.
-CARE = Parameter(
-    "log_care_sd",
-    Fixed(log(0.2)),
-    "log sd of a year's change in log AIDS mortality once there is ART",
+COVERAGE_CHANGE = Parameter(
+    "coverage_change", Normal(0, 0.2), "change in logit ART coverage a year after its last report"
+)
+# Reported ART is met exactly wherever enough people are diagnosed, so its scatter cannot be estimated.
+ART_TOLERANCE = Parameter(
+    "log_cv_on_art", Fixed(log(0.05)), "log sd of a shortfall from reported ART"
 )
 CD4_SHAPE = Parameter("log_cd4_shape", Normal(0.7, 1), "log Gamma shape of CD4 at diagnosis")
 

@@ -1,18 +1,17 @@
 """CSAVR's options, checked, with their defaults filled in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from csvr_stan.errors import InputError, choose
 from csvr_stan.io.surveillance import Surveillance
-from csvr_stan.models import national
+from csvr_stan.models import events, national
 from csvr_stan.models.csavr.defaults import NATURAL_HISTORIES
 from csvr_stan.models.csavr.observations import FITTED_COLUMNS
 from csvr_stan.models.csavr.parameters import CURVES
 from csvr_stan.models.eligibility import thresholds_option
 from csvr_stan.models.options import calendar_year, even_steps, real_number, switch, whole_number
-from csvr_stan.priors import LogNormal, Prior, as_prior
 
 
 @dataclass
@@ -34,7 +33,8 @@ class Settings:
     diagnosis_start: int
     testing: bool
     diagnosis_drift: bool
-    testing_shocks: dict[str, Prior]
+    testing_shocks: events.Shocks | None
+    outbreaks: list[int] | None
     completeness: national.Completeness | None
     arrivals_in_diagnoses: bool
     uncertain_natural_history: bool
@@ -72,7 +72,8 @@ class Settings:
         s.testing = switch("testing", s.testing, not s.paper)
         s.diagnosis_drift = switch("diagnosis_drift", s.diagnosis_drift, not s.paper)
         s.mortality_drift = switch("mortality_drift", s.mortality_drift, not s.paper)
-        s.testing_shocks = _shocks(s.testing_shocks)
+        s.testing_shocks = events.shocks_option(s.testing_shocks)
+        s.outbreaks = events.outbreaks_option(s.outbreaks)
         for name in ("score_later_data", "arrivals_in_diagnoses", "uncertain_natural_history"):
             switch(name, getattr(s, name), False)
         choose("progression", s.progression, ("markov", "algorithm1"))
@@ -86,21 +87,3 @@ class Settings:
         if s.max_incidence is not None:
             real_number("max_incidence", s.max_incidence, 1e-7, 1)
         return s
-
-
-def _shocks(given: object) -> dict[str, Prior]:
-    """By span of years. One of unknown size may halve or double the rate."""
-    if isinstance(given, Sequence) and not isinstance(given, str):
-        given = dict.fromkeys(map(_hashable, given), LogNormal(0, 0.35))
-    if not isinstance(given, Mapping | None):
-        raise InputError("testing_shocks must be a list of years, or map years to multipliers")
-    return {
-        "{}-{}".format(*national.year_span("testing_shocks", years)): as_prior(
-            prior, "testing_shocks"
-        )
-        for years, prior in (given or {}).items()
-    }
-
-
-def _hashable(years: Any) -> Any:
-    return tuple(years) if isinstance(years, list) else years

@@ -45,7 +45,12 @@ class Spatial(HierarchicalModel):
 
     name = "spatial"
     _plan = nuts.Plan(
-        round_draws=600, thin=4, pilot_draws=60, budget=1_500_000, target_accepts=(0.9, 0.97)
+        round_draws=600,
+        most_rounds=7,
+        thin=4,
+        pilot_draws=60,
+        budget=1_500_000,
+        target_accepts=(0.9, 0.97),
     )
     _dispersions = parameters.DISPERSIONS
 

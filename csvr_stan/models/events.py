@@ -1,0 +1,121 @@
+"""Abrupt events that no smooth curve can follow: shocks to testing, and outbreaks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.errors import InputError
+from csvr_stan.models.national import FIRST_HIV_TEST, Multipliers, span_name, year_span
+from csvr_stan.models.strata import year_list
+from csvr_stan.priors import LogNormal, Prior, as_prior
+
+Shocks = dict[str, Prior]  # by span of years
+
+# Every country met these. Each is estimated where diagnoses are reported for its years.
+_WORLDWIDE = {
+    (0, FIRST_HIV_TEST - 2): LogNormal(-2.5, 1),  # there was no test
+    (FIRST_HIV_TEST - 1,) * 2: LogNormal(-1, 0.8),  # a few had one
+    (FIRST_HIV_TEST,) * 2: LogNormal(0.3, 0.5),  # a backlog came forward
+    (FIRST_HIV_TEST + 1,) * 2: LogNormal(0.2, 0.3),
+    (2020, 2020): LogNormal(-0.2, 0.2),  # COVID-19
+    (2021, 2021): LogNormal(-0.1, 0.15),
+}
+_CASE_FINDING = LogNormal(0, 0.5)  # in each of an outbreak's first two years
+
+
+def shocks_option(given: object) -> Shocks | None:
+    """One of unknown size may halve or double the rate."""
+    if given is None:
+        return None
+    if isinstance(given, Sequence) and not isinstance(given, str):
+        spans = (tuple(years) if isinstance(years, list) else years for years in given)
+        given = dict.fromkeys(spans, LogNormal(0, 0.35))
+    if not isinstance(given, Mapping):
+        raise InputError("testing_shocks must be a list of years, or map years to multipliers")
+    return {
+        "{}-{}".format(*year_span("testing_shocks", years)): as_prior(prior, "testing_shocks")
+        for years, prior in given.items()
+    }
+
+
+def outbreaks_option(given: object) -> list[int] | None:
+    if given is None:
+        return None
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        raise InputError("outbreaks must be a list of the years in which outbreaks were found")
+    return sorted({year_span("outbreaks", year)[0] for year in given})
+
+
+def outbreaks_in(diagnoses: pd.Series) -> list[int]:
+    """Years in which diagnoses leap from their course, and by the next year are at twice that."""
+    found: list[int] = []
+    for year in diagnoses.index[diagnoses.index > FIRST_HIV_TEST + 2]:
+        before, after = diagnoses.loc[year - 3 : year - 1], diagnoses.loc[year : year + 1]
+        if len(before) < 2 or year - 1 not in before.index or len(after) < 2 or not before.any():
+            continue
+        growth = max((before.iloc[-1] + 10) / (before.iloc[0] + 10), 1) ** (
+            1 / np.ptp(before.index)
+        )
+        course = before.max() * growth ** np.arange(1, 3)
+        leaps = (after > [1.5, 2] * course + 3 * np.sqrt(course + 1)).all()
+        if leaps and not (found and year <= found[-1] + 3):
+            found.append(int(year))
+    return found
+
+
+@dataclass(frozen=True)
+class Events:
+    shocks: Multipliers  # of the diagnosis rate, by year
+    outbreaks: list[int]
+    cautions: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        diagnoses: pd.Series,
+        years: np.ndarray,
+        shocks: Shocks | None,
+        outbreaks: list[int] | None,
+        paper: bool,
+    ) -> "Events":
+        """The events that the options declare, and in other years those that the reports imply.
+
+        An empty option, like the paper's preset, asks for none of the latter.
+        """
+        cautions = []
+        found = [] if paper or outbreaks is not None else outbreaks_in(diagnoses)
+        outbreaks = outbreaks or found
+        if found:
+            cautions.append(
+                f"Diagnoses leap in {year_list(outbreaks)} and double, which is taken for an "
+                "outbreak. If reporting changed instead, the rise in infections is not real: "
+                "declare the earlier years' completeness."
+            )
+        if outside := [year for year in outbreaks if year not in years]:
+            raise InputError(f"outbreaks: {year_list(outside)} is not among the model's years")
+        factors, taken = Multipliers.none(len(years)), np.zeros(len(years), bool)
+        declared = {year_span("testing_shocks", label): p for label, p in (shocks or {}).items()}
+        usual = _WORLDWIDE | {(y + i, y + i): _CASE_FINDING for y in outbreaks for i in (0, 1)}
+
+        def add(span: tuple[int, int], prior: Prior, covered: np.ndarray) -> None:
+            factors.add(
+                span_name("shock", span), "multiplier of the diagnosis rate", prior, covered
+            )
+            taken[covered] = True
+
+        for (first, last), prior in declared.items():
+            add((first, last), prior, (years >= first) & (years <= last))
+        for (first, last), prior in ({} if paper or shocks == {} else usual).items():
+            covered = (years >= first) & (years <= last) & ~taken
+            if diagnoses.reindex(years[covered]).sum() > 0:
+                add((years[covered][0], years[covered][-1]), prior, covered)
+        return cls(factors, outbreaks, cautions)
+
+    def stan_data(self) -> dict[str, object]:
+        return {
+            "known_shock": self.shocks.known,
+            "n_shock": len(self.shocks.parameters),
+            "shock_of_year": self.shocks.index,
+        }
