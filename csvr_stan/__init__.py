@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from csvr_stan import datasets as datasets
+    from csvr_stan.errors import ConvergenceWarning as ConvergenceWarning
     from csvr_stan.errors import EngineError as EngineError
     from csvr_stan.errors import InputError as InputError
+    from csvr_stan.errors import MisfitWarning as MisfitWarning
     from csvr_stan.inference.program import stan_directory as stan_directory
     from csvr_stan.io.spatial.tables import read_spatial as read_spatial
     from csvr_stan.io.spectrum import read_spectrum as read_spectrum
@@ -45,6 +47,8 @@ _HOMES = {
     "Uniform": "priors",
     "EngineError": "errors",
     "InputError": "errors",
+    "ConvergenceWarning": "errors",
+    "MisfitWarning": "errors",
     "stan_directory": "inference.program",
 }
 __all__ = [*_HOMES, "datasets"]

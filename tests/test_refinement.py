@@ -24,8 +24,7 @@ generated quantities { real y = exp(x[1]); }"""
 def through(shape, width):
     exact = EmbeddedTarget(CODE, {"shape": 4, "width": 1})
     draft = EmbeddedTarget(CODE, {"shape": shape, "width": width}, outputs=False)
-    shift = np.array([np.log(4 / shape), 0])
-    refinement = Refinement(draft, exact, shift, np.random.default_rng(1))
+    refinement = Refinement(draft, exact, np.random.default_rng(1))
     plan, mode = nuts.Plan(draws=3000), np.array([np.log(4), 0])
     return *nuts.sample(exact, mode, np.eye(2), plan, 1, bool, SILENT, refinement), refinement
 

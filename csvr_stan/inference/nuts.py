@@ -51,7 +51,7 @@ def sample(
     ``is_promising`` is a cheap look at the points, which spares ``is_enough`` while they mix poorly.
     """
     if refinement:
-        target, centre = refinement.draft, centre - refinement.shift
+        target = refinement.draft
     rng = np.random.default_rng(seed)
     notes: list[str] = []
     costs: list[float] = []
@@ -94,9 +94,8 @@ def sample(
         pilot = run("Warming up", replace(settings, warmup=warmup // 2, draws=draws, max_depth=7))
         covariance = refined_metric(target, pilot.points, covariance)
         settings = replace(onward(settings, pilot), inverse_metric=covariance)
-        if refinement and not refinement.is_close(pilot):
+        if refinement and not refinement.align(pilot, covariance):
             notes.append("The coarse grid was too far from this model's, so NUTS ran on its own.")
-            settings = replace(settings, starts=pilot.points[:, -1] + refinement.shift)
             target, refinement = refinement.exact, None
 
     def tuned(settings: NutsRun) -> tuple[NutsRun, float]:

@@ -1,7 +1,7 @@
 """Draws from a costly density by way of a cheap draft of it.
 
-NUTS explores the draft. Its draws are moved by the gap between the two modes, weighted by the ratio
-of the densities, and resampled. Each chain is resampled alone and in order, so R-hat and ESS still
+NUTS explores the draft. Its draws are moved by the gap between the two posteriors, weighted by the
+ratio of the densities, and resampled. Each chain is resampled alone and in order, so R-hat and ESS still
 mean what they say, and count what the weights cost.
 """
 
@@ -31,8 +31,8 @@ def resampled(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 class Refinement:
     draft: Target
     exact: Target
-    shift: np.ndarray  # from the draft's mode to the exact one
     rng: np.random.Generator
+    shift: np.ndarray | float = 0.0  # from the draft's posterior to the exact one
     log_weights: list[np.ndarray] = field(default_factory=list)  # of each run refined
 
     def _weighed(self, chains: Chains) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -40,8 +40,15 @@ class Refinement:
         lp = self.exact.values(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
         return points, lp, lp - chains.stats["lp"]
 
-    def is_close(self, chains: Chains) -> bool:
-        return efficiency(self._weighed(chains)[2]) >= LEAST_EFFICIENCY
+    def align(self, pilot: Chains, covariance: np.ndarray) -> bool:
+        """Set the shift from a pilot run, and say whether the draft is then close enough.
+
+        The gap between the modes would not do: a mode may sit in a corner that few draws visit.
+        """
+        some = pilot.points[:, ::4].reshape(-1, len(covariance))
+        pull = self.exact.evaluate(some)[1] - self.draft.evaluate(some)[1]
+        self.shift = covariance @ np.nan_to_num(pull).mean(axis=0)
+        return efficiency(self._weighed(pilot)[2]) >= LEAST_EFFICIENCY
 
     def __call__(self, chains: Chains) -> Chains:
         """The exact density's draws and outputs. The sampler's statistics stay, divergences too."""

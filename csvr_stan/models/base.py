@@ -95,7 +95,7 @@ class Model(Density):
                 return assessed[-1][1]
 
             target = run.target(local)
-            refinement = self._refinement(run, target, covariance)
+            refinement = self._refinement(run, target)
             result, notes = nuts.sample(
                 target, centre, covariance, plan, seed,
                 lambda chains: mixing(chains).passed, run.progress, refinement, self._is_promising,
@@ -163,11 +163,10 @@ class Model(Density):
         files.refuse_existing(Path(folder) / "model.stan", overwrite)
         with self._running("nuts", seed, "embedded", False) as run:
             local, run.mode, covariance = self._sampling_start(run)
-            if refinement := self._refinement(run, run.target(local), covariance):
+            if refinement := self._refinement(run, run.target(local)):
                 # A short run on the draft is cheap, and saves CmdStan far more on the model itself.
                 draft, plan = refinement.draft, nuts.Plan(draws=150, target_accept=0.85)
-                centre = run.mode - refinement.shift
-                chains = nuts.sample(draft, centre, covariance, plan, seed, bool, run.progress)[0]
+                chains = nuts.sample(draft, run.mode, covariance, plan, seed, bool, run.progress)[0]
                 covariance = nuts.refined_metric(draft, chains.points, covariance)
             exchange.export(Path(folder), local, run.mode, covariance, seed)
 

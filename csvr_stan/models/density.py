@@ -104,15 +104,14 @@ class Density(ABC):
         """A draft's Stan data, adjusted to agree with the model at its mode."""
         return data
 
-    def _refinement(self, run: Run, exact: Target, covariance: np.ndarray) -> Refinement | None:
+    def _refinement(self, run: Run, exact: Target) -> Refinement | None:
         data = self._draft(run.data)
         if data is run.data or run.local is None:
             return None
         data = self._matched(data, run.local, run.mode)
         draft = EmbeddedTarget(self.stan_code, data, outputs=False)
-        shift = run.mode - modes.climb(draft.log_density, run.mode, covariance, 1e-3)[0]
         on_same_engine = on_engine(draft, run.engine, run.progress)[0]
-        return Refinement(on_same_engine, exact, shift, np.random.default_rng([run.seed, 1]))
+        return Refinement(on_same_engine, exact, np.random.default_rng([run.seed, 1]))
 
     def _point(
         self, target: Target, values: Values, rng: np.random.Generator | None = None
