@@ -77,6 +77,16 @@ def test_a_dip_in_2020_is_put_down_to_testing(model):
 
 
 @pytest.mark.parametrize("model", MODELS)
+def test_a_forecast_allows_for_shocks_that_the_data_cannot_see(model):
+    data = table(2005, 2015, diagnoses=5000.0, population=3e7)
+    fit = model(data, end_year=2017).laplace(**QUIET)
+    shocks = np.log(fit.posterior["shock_2017"])
+    assert float(shocks.mean()) == pytest.approx(0, abs=0.02)
+    assert float(shocks.std()) == pytest.approx(0.15, rel=0.1)
+    assert "shock_2017" not in model(data, end_year=2017, testing_shocks=[]).priors
+
+
+@pytest.mark.parametrize("model", MODELS)
 def test_the_backlog_of_the_first_tests_is_followed(model):
     early = {1982: 3, 1983: 20, 1984: 150, 1985: 2600, 1986: 1900, 1987: 1500, 1988: 1350}
     data = table(

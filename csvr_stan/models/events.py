@@ -23,6 +23,7 @@ _WORLDWIDE = {
     (2021, 2021): LogNormal(-0.1, 0.15),
 }
 _CASE_FINDING = LogNormal(0, 0.5)  # in each of an outbreak's first two years
+_UNFORESEEN = LogNormal(0, 0.15)  # as if one year in five had a shock of unknown size
 
 
 def shocks_option(given: object) -> Shocks | None:
@@ -111,6 +112,9 @@ class Events:
             covered = (years >= first) & (years <= last) & ~taken
             if diagnoses.reindex(years[covered]).sum() > 0:
                 add((years[covered][0], years[covered][-1]), prior, covered)
+        if len(diagnoses) and not (paper or shocks == {}):
+            for year in years[(years > diagnoses.index.max()) & ~taken]:
+                add((year, year), _UNFORESEEN, years == year)
         return cls(factors, outbreaks, cautions)
 
     def stan_data(self) -> dict[str, object]:
