@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from csvr_stan import datasets as datasets
     from csvr_stan.errors import ConvergenceWarning as ConvergenceWarning
+    from csvr_stan.errors import DataWarning as DataWarning
     from csvr_stan.errors import EngineError as EngineError
     from csvr_stan.errors import InputError as InputError
     from csvr_stan.errors import MisfitWarning as MisfitWarning
@@ -49,6 +50,7 @@ _HOMES = {
     "InputError": "errors",
     "ConvergenceWarning": "errors",
     "MisfitWarning": "errors",
+    "DataWarning": "errors",
     "stan_directory": "inference.program",
 }
 __all__ = [*_HOMES, "datasets"]

@@ -119,7 +119,7 @@ def _entries(
         return
     if not isinstance(source.get("path"), str):
         raise InputError("the data set needs a path")
-    job = Job(model.pop("model", model_name), path.parent / source.pop("path"), {})
+    job = Job(model.pop("model", model_name), path.parent / files.expanded(source.pop("path")), {})
     if unheard := [name for name in source if name not in Job.options_of_any_model()]:
         raise InputError(*(unknown("option", name, job.known_options) for name in unheard))
     shared = {
@@ -140,7 +140,7 @@ def _entries(
                 del options[other]
         options["seed"] = seed_for(name, options.get("seed", 1))
         if "spectrum" in options:
-            options["spectrum"] = path.parent / str(options["spectrum"])
+            options["spectrum"] = path.parent / files.expanded(str(options["spectrum"]))
         yield (
             name,
             Entry(

@@ -1,15 +1,15 @@
 """The command line: arguments and exit statuses. The work is in commands.py."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from csvr_stan.errors import ConvergenceWarning, EngineError, InputError, MisfitWarning, unknown
+from csvr_stan.errors import OUR_WARNINGS, EngineError, InputError, unknown
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_MOST_PROBLEMS_SHOWN = 200
 _MODELS = {
     "csavr": "cohort model of diagnoses, deaths, ART and CD4",
     "backcalc": "back-calculation from case reports",
@@ -29,7 +29,11 @@ class _Parser(argparse.ArgumentParser):
 
 def _output_flags(parser: argparse.ArgumentParser, default: str | None) -> None:
     parser.add_argument(
-        "--out", metavar="DIR", default=default, help=f"default: {default or 'beside the fit'}"
+        "--out",
+        metavar="DIR",
+        type=os.path.expanduser,
+        default=default,
+        help=f"default: {default or 'beside the fit'}",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
 
@@ -82,7 +86,10 @@ def _model_flags(parser: argparse.ArgumentParser, model: str) -> None:
     add("--end-year", type=int, metavar="YEAR", help="project to this year")
     add("--config", metavar="FILE.toml", help="any option or prior; flags take precedence")
     add = parser.add_argument_group("reading").add_argument
-    add("--column", action="append", metavar="THEIRS=OURS", help="rename a column; may be repeated")
+    text = "name a column or a label, or leave it out with THEIRS=ignore; may be repeated"
+    add("--column", action="append", metavar="THEIRS=OURS", help=text)
+    text = "keep these rows; repeat it for more columns, or to add groups up"
+    add("--where", action="append", metavar="COLUMN=VALUE", help=text)
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="of a workbook")
@@ -168,13 +175,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from csvr_stan import commands
 
         with warnings.catch_warnings():
-            for kind in (ConvergenceWarning, MisfitWarning):  # the command says so
+            for kind in OUR_WARNINGS:  # the command says so
                 warnings.simplefilter("ignore", kind)
             return getattr(commands, name)(**values)
     except InputError as error:
-        more = len(error.problems) - _MOST_PROBLEMS_SHOWN
-        shown = InputError(*error.problems[:_MOST_PROBLEMS_SHOWN])
-        return _failed(f"{shown}\n  and {more} more" if more > 0 else shown, BAD_INPUT)
+        return _failed(error, BAD_INPUT)
     except (EngineError, OSError, MemoryError) as error:
         return _failed(str(error) or "out of memory", FAILED)
     except KeyboardInterrupt:

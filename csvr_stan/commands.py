@@ -7,7 +7,7 @@ from typing import Any
 
 import csvr_stan as cs
 from csvr_stan import files
-from csvr_stan.errors import InputError
+from csvr_stan.errors import InputError, MissingInputError, abridged
 from csvr_stan.io.config import option_names, read_toml
 from csvr_stan.jobs import Job
 from csvr_stan.results import output, text
@@ -17,18 +17,25 @@ UNRELIABLE = 3
 
 
 def _tell(kind: str, messages: Iterable[str]) -> None:
-    for message in messages:
+    for message in abridged([*messages], None):
         print(f"{kind}: {message}", file=sys.stderr)
 
 
-def _job(model: str, data: Any, config: str = "", column: Iterable[str] = (), **flags: Any) -> Job:
+def _job(
+    model: str,
+    data: Any,
+    config: str = "",
+    column: Iterable[str] = (),
+    where: Iterable[str] = (),
+    **flags: Any,
+) -> Job:
     options: dict[str, Any] = {}
     if config:
         content, notices = read_toml(config)
         _tell("notice", notices)
         options = option_names(content)
         if isinstance(options.get("spectrum"), str):
-            options["spectrum"] = Path(config).parent / options["spectrum"]
+            options["spectrum"] = Path(config).parent / files.expanded(options["spectrum"])
         try:
             Job(model, data, options | {k: flags[k] for k in flags.keys() & {"method"}})
         except InputError as error:
@@ -38,12 +45,20 @@ def _job(model: str, data: Any, config: str = "", column: Iterable[str] = (), **
         if not equals:
             raise InputError(f"--column takes THEIRS=OURS, not {pair!r}")
         options["columns"] = {**options.get("columns", {}), theirs: ours}
+    kept: dict[str, list[str]] = {}
+    for pair in where:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, not {pair!r}")
+        kept.setdefault(name, []).append(value)
+        options["where"] = {**options.get("where", {}), **kept}
     return Job(model, data, options | flags)
 
 
 def _fitted(job: Job, out: str, overwrite: bool, quiet: bool, base_year: int | None = None) -> Fit:
     model = job.build()
     _tell("notice", model.notices)
+    _tell("warning", model.warnings)
     if base_year is not None and base_year not in model._coords["year"]:
         raise InputError(f"--base-year {base_year} is not one of the model's years")
     output.prepare(Path(out), overwrite)
@@ -51,7 +66,9 @@ def _fitted(job: Job, out: str, overwrite: bool, quiet: bool, base_year: int | N
     output.write_fit(result, Path(out))
     _tell("notice", [notice for notice in result.notices if notice not in model.notices])
     print(text.describe(result, base_year), flush=True)
-    _tell("warning", result.warnings)
+    _tell(
+        "warning", [text for text in result.warnings if text not in abridged(model.warnings, None)]
+    )
     _tell("warning", output.write_presentation(result, Path(out), base_year))
     print(f"Wrote {out}")
     return result
@@ -130,9 +147,17 @@ def check(model: str, data: str, **flags: Any) -> int:
     understood = job.read()
     print(text.csv_text(understood.as_understood(), digits=15), end="")
     try:
-        _tell("notice", job.build(understood).notices)
+        built = job.build(understood)
     except InputError as error:  # the file itself is sound; say what a fit would need
-        _tell("notice", [*understood.notices, *(f"to fit it: {p}" for p in error.problems)])
+        _tell("notice", understood.notices)
+        _tell("warning", understood.warnings)
+        if isinstance(error, MissingInputError):
+            _tell("notice", [f"to fit it: {problem}" for problem in error.problems])
+            return 0
+        _tell("warning", [f"it cannot be fitted so: {problem}" for problem in error.problems])
+        return 0
+    _tell("notice", built.notices)
+    _tell("warning", built.warnings)
     return 0
 
 
@@ -145,7 +170,8 @@ def project(spectrum: str, out: str, overwrite: bool = False, **options: Any) ->
     _tell(
         "notice",
         [
-            f"as in Spectrum {country.version}, stocks are at {date} and flows are over the year to then"
+            *country.notices,
+            f"as in Spectrum {country.version}, stocks are at {date} and flows are over the year to then",
         ],
     )
     print(f"Wrote {out}")

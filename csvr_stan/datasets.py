@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from csvr_stan.errors import InputError, unknown
-from csvr_stan.files import cache_directory
+from csvr_stan.files import cache_directory, expanded
 from csvr_stan.io.surveillance import Surveillance, read_surveillance
 
 _BUNDLED = Path(__file__).parent / "data"
@@ -120,8 +120,8 @@ def fetch(name: str) -> Path:
         raise InputError(unknown("data set", name, names()))
     if name in _RESTRICTED:
         warnings.warn(_TERMS, stacklevel=2)
-    if (folder := os.environ.get("CSVR_STAN_DATA")) and (Path(folder) / name).exists():
-        return Path(folder) / name
+    if (folder := os.environ.get("CSVR_STAN_DATA")) and (expanded(folder) / name).exists():
+        return expanded(folder) / name
     if name == "malawi":
         paths = [_download(file) for file in _PUBLIC if file.startswith("malawi/")]
         return paths[0].parent

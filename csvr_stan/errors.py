@@ -1,7 +1,12 @@
 """The errors that csvr-stan raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+
+_MOST_LINES = 18
 
 
 class InputError(ValueError):
@@ -14,7 +19,11 @@ class InputError(ValueError):
     def __str__(self) -> str:
         if len(self.problems) == 1:
             return self.problems[0]
-        return "\n  - ".join([f"{len(self.problems)} problems:", *self.problems])
+        return "\n  - ".join([f"{len(self.problems)} problems:", *abridged(self.problems)])
+
+
+class MissingInputError(InputError):
+    """What is given is sound, but a model needs more."""
 
 
 class EngineError(RuntimeError):
@@ -27,6 +36,37 @@ class ConvergenceWarning(UserWarning):
 
 class MisfitWarning(UserWarning):
     """A fit does not reproduce its data. Its ``warnings`` say where."""
+
+
+class DataWarning(UserWarning):
+    """Some of the data were left out, had to be guessed at, or may well be wrong."""
+
+
+OUR_WARNINGS = (ConvergenceWarning, MisfitWarning, DataWarning)  # each is also kept with the fit
+
+
+def abridged(messages: Sequence[str], most: int | None = _MOST_LINES) -> list[str]:
+    """A few of each kind of message, with the true number of the rest, so as to fit on a screen."""
+    kinds: dict[str, list[str]] = {}
+    for message in messages:
+        kinds.setdefault(re.sub(r"'[^']*'|[\d,.]*\d( and \d+)*", "", message), []).append(message)
+    lines: list[str] = []
+    for i, alike in enumerate(kinds.values()):
+        if most and len(lines) >= most:
+            return [*lines, f"and {sum(map(len, list(kinds.values())[i:])):,} more of other kinds"]
+        shown = alike if len(alike) <= (3 if most else 8) else alike[:2]
+        rest = len(alike) - len(shown)
+        lines += shown + [f"and {rest:,} more like that, {len(alike):,} in all"] * bool(rest)
+    return lines
+
+
+def warn_of_data(messages: Sequence[str]) -> None:
+    """One warning for them all, which points at the caller's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("csvr_stan."):
+        level, frame = level + 1, frame.f_back
+    if messages:
+        warnings.warn("\n".join(abridged(messages)), DataWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

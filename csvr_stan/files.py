@@ -8,17 +8,22 @@ from contextlib import contextmanager
 from pathlib import Path
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With the home folder for a leading ``~``."""
+    return Path(os.path.expanduser(path))
+
+
 def cache_directory(kind: str) -> Path:
     """A folder in the user's cache, or under ``CSVR_STAN_CACHE``."""
     from platformdirs import user_cache_path
 
-    return Path(os.environ.get("CSVR_STAN_CACHE") or user_cache_path("csvr-stan")) / kind
+    return expanded(os.environ.get("CSVR_STAN_CACHE") or user_cache_path("csvr-stan")) / kind
 
 
 @contextmanager
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary path beside ``path`` that takes its place if the block completes."""
-    final = Path(path)
+    final = expanded(path)
     partial = final.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:
         yield partial
@@ -48,5 +53,5 @@ def check_writable(folder: Path) -> None:
 
 
 def refuse_existing(path: str | os.PathLike[str], overwrite: bool) -> None:
-    if Path(path).exists() and not overwrite:
+    if expanded(path).exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True")

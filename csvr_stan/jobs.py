@@ -19,7 +19,7 @@ METHODS = {
     "metropolis": "sample",
     "kernel_hmc": "sample",
 }
-_READING = ("columns", "decimal", "encoding", "sheet")
+_READING = ("columns", "decimal", "encoding", "sheet", "where")
 _RUNNING = ("seed", "engine", "chains", "draws", "warmup", "target_accept", "objective")
 
 

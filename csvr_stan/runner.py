@@ -6,6 +6,8 @@ A task's arguments and its result travel in memory, so workers need no shared di
 import hashlib
 import multiprocessing
 import os
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, as_completed
@@ -14,7 +16,7 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from csvr_stan.errors import ConvergenceWarning, EngineError, InputError, MisfitWarning
+from csvr_stan.errors import OUR_WARNINGS, EngineError, InputError
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.target import cores
 
@@ -73,7 +75,7 @@ def results_of(
 def _attempt(function: Callable[[Any], Any], name: str, task: Any, threads: int) -> Outcome:
     """Runs in a worker."""
     os.environ["CSVR_STAN_CORES"] = str(threads)
-    for kind in (ConvergenceWarning, MisfitWarning):  # the fit itself says so
+    for kind in OUR_WARNINGS:
         warnings.simplefilter("ignore", kind)
     try:
         return Outcome(name, function(task))
@@ -83,13 +85,24 @@ def _attempt(function: Callable[[Any], Any], name: str, task: Any, threads: int)
         return Outcome(name, error=repr(error))
 
 
+def _end_with(parent: int) -> None:
+    """Runs in a worker. A parent that is killed cannot say so, but its children get a new one."""
+
+    def watch() -> None:
+        while os.getppid() == parent or os.name == "nt":  # there, the number never changes
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _locally(
     function: Callable[[Any], Any], tasks: Mapping[str, Any], workers: int
 ) -> Iterator[Outcome]:
     # Unlike the standard library's pool, loky's needs no `if __name__` guard in a user's script.
     from loky import ProcessPoolExecutor
 
-    pool, lost = ProcessPoolExecutor(workers), []
+    pool, lost = ProcessPoolExecutor(workers, initializer=_end_with, initargs=(os.getpid(),)), []
     threads = max(cores() // workers, 1)
     try:
         futures = {

@@ -54,3 +54,12 @@ def cmdstan():
 @pytest.fixture(scope="session")
 def example_fit():
     return cs.Csavr(cs.datasets.example(), end_year=2026).sample(engine="embedded", progress=False)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def reader(content, name="my données.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return cs.read_surveillance(tmp_path / name, **options)
+
+    return reader

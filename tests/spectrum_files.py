@@ -16,7 +16,7 @@ def yearly(*values):
 
 
 def blocks(**changes):
-    """Rows of values by tag. A change's key is a tag with ``_`` for its space; None drops it."""
+    """Rows of values by tag. A change's key is a tag with ``_`` for its last space; None drops it."""
     history = {
         name: rates.reshape(2, 28) for name, rates in natural_history("spectrum_2021").items()
     }
@@ -46,7 +46,7 @@ def blocks(**changes):
         "HAARTBySexPerNum MV": yearly(0, *[(YEARS >= 2015).astype(int)] * 2),
         "CSAVRInputNewDiagnoses MV": yearly(np.where(YEARS >= 2000, 400, -9999), -9999),
     }
-    merged = standard | {tag.replace("_", " "): rows for tag, rows in changes.items()}
+    merged = standard | {" ".join(tag.rsplit("_", 1)): rows for tag, rows in changes.items()}
     return {tag: rows for tag, rows in merged.items() if rows is not None}
 
 

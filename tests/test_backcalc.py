@@ -240,3 +240,17 @@ def test_ecdc_files_without_settings_get_that_tools_natural_history(tmp_path):
 def test_options_that_the_papers_diagnosis_cannot_use_are_named():
     model = cs.Backcalc(table(diagnoses=100), diagnosis="logistic", by_stage=False)
     assert any("no use for by_stage" in notice for notice in model.notices)
+
+
+def test_the_ecdc_tools_own_rules_for_years_blanks_and_populations(tmp_path):
+    (tmp_path / "HIV.csv").write_text("year_POS,msm,idu,other\n2000,10,5,1\n2001,20,,1\n2002,,,\n")
+    assert cs.read_surveillance(tmp_path).totals()["diagnoses"].to_dict() == {2000: 16, 2001: 21}
+    category = "<RiskCategory><Name>idu</Name></RiskCategory>"
+    last = f"<RiskGroup><Name>IDU</Name><RiskCategories>{category}</RiskCategories></RiskGroup>"
+    (tmp_path / "a.xml").write_text(
+        SETTINGS.replace("<RiskGroup>", "<RiskGroup><Name>Two</Name>").replace(
+            "</RiskGroups>", f"{last}</RiskGroups>"
+        )
+    )
+    for where, count in ((None, 5), ({"population": "two"}, 15), ({"population": "other"}, 1)):
+        assert cs.read_surveillance(tmp_path, where=where).totals()["diagnoses"][2000] == count

@@ -43,3 +43,4 @@ def test_every_option_is_described(model):
     page = (DOCS / f"{model.name}.md").read_text("utf-8")
     options = set(inspect.signature(model.__init__).parameters) - {"self", "data", "country"}
     assert {name for name in options if f"`{name}`" not in page} == set()
+    assert {name for name in options if name not in model.__doc__} == set()

@@ -91,3 +91,19 @@ def test_two_runs_share_a_new_cache_and_give_the_same_draws(home):
     ]
     assert [finish(run)[0] for run in runs] == [3, 3]
     xr.testing.assert_identical(*(cs.load(home / name / "fit.nc").posterior for name in "12"))
+
+
+def test_workers_end_with_a_parent_that_is_killed(tmp_path):
+    code = """
+import os, time
+from csvr_stan.runner import results_of
+def work(_):
+    print("started", flush=True)
+    time.sleep(100)
+results_of(work, {"a": 1, "b": 2}, workers=2, progress=False)"""
+    parent = subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    )
+    assert parent.stdout.readline().startswith(b"started")
+    parent.kill()
+    parent.communicate(timeout=60)  # the pipe closes only when all who inherited it have ended

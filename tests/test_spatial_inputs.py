@@ -109,7 +109,7 @@ def test_all_problems_are_reported_together(folder):
 @pytest.mark.parametrize(
     "name, content, message",
     [
-        ("1.csv", "area_id,year,population\na,2010,5\n", "the area 'b' has no population"),
+        ("1.csv", "area_id,year,population\na,2010,50000\n", "the area 'b' has no population"),
         (
             "2.csv",
             "area_id,year,indicator,estimate,n_eff\na,2014,prevalence,12,50\n",
@@ -163,3 +163,31 @@ def test_malawi(malawi, tmp_path):
     assert (
         national.loc["incidence", "lower"] < 0.0062 and national.loc["incidence", "upper"] > 0.0036
     )
+
+
+def test_art_is_adjusted_as_in_naomi(folder):
+    (folder / "art.csv").write_text(
+        "area_id,year,art_current,art_current_adjusted,art_adjustment_factor\n"
+        "a,2014,1000,800,0.5\nb,2014,1000,,0.9\nc,2014,1000,,\n"
+    )
+    assert cs.read_spatial(folder).art["art_current"].tolist() == [800, 900, 1000]
+
+
+@pytest.mark.parametrize(
+    "rows, message",
+    [
+        (",,thousands\na,2014,1.5", "row 2: 'thousands' looks like a second header or a unit"),
+        ("a,2014,200000", "row 2, column art_current: .*not thousands"),
+    ],
+)
+def test_a_unit_or_an_impossible_count_stops(folder, rows, message):
+    (folder / "art.csv").write_text(f"area_id,year,art_current\n{rows}\n")
+    with pytest.raises(cs.InputError, match=message):
+        cs.read_spatial(folder)
+
+
+def test_rows_can_be_chosen_and_a_slip_is_named(folder):
+    rows = [f"a,{2011 + i},{n},{who}" for who in "xy" for i, n in enumerate([500, 6000, 700])]
+    (folder / "art.csv").write_text("\n".join(["area_id,year,art_current,owner", *rows]))
+    model = cs.Spatial(cs.read_spatial(folder, where={"owner": "y"}))
+    assert "row 6, column art_current: 6,000 in 2012 is far above" in model.warnings[0]

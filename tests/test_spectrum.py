@@ -129,7 +129,14 @@ def test_any_block_reads_back(values, delimiter):
     np.testing.assert_array_equal(projection.matrix("Any", 3), values)
 
 
-LINES = dp_text(blocks()).splitlines()
+EXTRAS = {
+    "CSAVRFitOptions_MV3": [["", 1, 1, 1, 1]],
+    "ARTCoverageSelection_MV": [[5]],
+    "OnART_MV": yearly(*[9] * 54),
+    "PropIDU_WB_MV": yearly(0.1),
+    "EPPIDUMortality_MV": [[0, 2.5]],
+}
+LINES = dp_text(blocks(**EXTRAS)).splitlines()
 JUNK = st.sampled_from(
     ["", "-1", "0", "1e999", "nan", "99", "<End>", '"', "<BigPop MV3>", "\0", "é"]
 )
@@ -170,3 +177,114 @@ def test_a_thousands_separator_is_not_taken_for_a_decimal_mark(tmp_path):
     content = blocks(HIVSexRatio_MV=[["1,250"] * 100])
     with pytest.raises(cs.InputError, match=r"<HIVSexRatio> needs a number.*'1,250'"):
         cs.read_spectrum(write_pjnz(tmp_path / "a.PJNZ", content))
+
+
+def surveillance(tmp_path, **changes):
+    return cs.read_surveillance(write_pjnz(tmp_path / "a.PJNZ", blocks(**changes)))
+
+
+def test_zeros_that_stand_for_missing_years_are_left_out(tmp_path):
+    empty = surveillance(tmp_path, CSAVRInputNewDiagnoses_MV=yearly(0, 0))
+    with pytest.raises(cs.InputError, match="holds no surveillance data"):
+        cs.Csavr(empty)
+    large, few = (np.where((YEARS >= 2000) & (YEARS < 2012), n, 0) for n in (400, YEARS % 2))
+    found = surveillance(
+        tmp_path, CSAVRInputNewDiagnoses_MV=yearly(large, 0), CSAVRInputAIDSDeaths_MV=yearly(few, 0)
+    ).totals()
+    assert found["diagnoses"].dropna().index.tolist() == list(range(2000, 2012))
+    assert found["aids_deaths"][2004] == 0 and 2018 not in found.index
+
+
+def test_what_csavr_is_told_not_to_fit_is_left_out(tmp_path):
+    data = surveillance(
+        tmp_path, CSAVRInputAIDSDeaths_MV=yearly(30, 0), CSAVRFitOptions_MV3=[["", 1, 1, 0, 1]]
+    )
+    assert list(data.totals()) == ["diagnoses"] and "left out aids_deaths" in data.notices[0]
+
+
+def test_diagnoses_by_sex_age_and_cd4_together(tmp_path):
+    rows = yearly(*(np.where(np.isin(YEARS, [1995, 2005]), i, -9999) for i in range(64)))
+    data = surveillance(tmp_path, CSAVRInputNewDiagnosesBySexAgeCD4_MV=rows)
+    assert data.totals().loc[2005, ["cd4_under_200", "cd4_500_plus", "diagnoses"]].tolist() == [
+        sum(range(0, 64, 4)),
+        sum(range(3, 64, 4)),
+        400,
+    ]
+    parts = data.table.query("sex == 'female' and age_group == '15-19'")
+    assert parts[["year", "diagnoses"]].values.tolist() == [[1995, 32 + 33 + 34 + 35]]
+
+
+@pytest.mark.parametrize(
+    "version, labels",
+    [
+        ("MV4", "<Value>|New HIV cases - Number|a|b|AIDS deaths - Number|c"),
+        (
+            "MV5",
+            "PLHIV - Number Infected|a|New HIV cases - Number Infected|b|c|"
+            "AIDS deaths - Number Infected|d|e|f",
+        ),
+    ],
+)
+def test_the_editors_of_2017_and_2018(tmp_path, version, labels):
+    sizes = iter([9000, 400, 30])
+    rows = [
+        f",{x},," + ",".join([str(next(sizes) if len(x) > 1 else 0)] * len(YEARS))
+        for x in labels.split("|")
+    ]
+    text = dp_text(blocks()) + "\n".join([f"<FitIncidenceEditorValues {version}>", *rows, "<End>"])
+    found = cs.read_surveillance(write_pjnz(tmp_path / "a.PJNZ", text)).totals().loc[2000]
+    assert found.to_dict() == {"diagnoses": 400, "aids_deaths": 30, "plhiv": 9000}
+
+
+def test_files_of_2016_are_refused_as_such(tmp_path):
+    with pytest.raises(cs.InputError, match="2016 or earlier"):
+        surveillance(tmp_path, FirstYear_MV2=None, FirstYear_MV=[[1970]])
+
+
+def test_a_zip_of_one_or_several_files(tmp_path):
+    def zipped(*names):
+        with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+            for name in names:
+                archive.write(write_pjnz(tmp_path / name), name)
+        return tmp_path / "all.zip"
+
+    assert cs.read_surveillance(zipped("north.PJNZ")).totals()["diagnoses"][2005] == 400
+    for reader in (cs.read_surveillance, cs.read_spectrum):
+        with pytest.raises(cs.InputError, match=r"2 Spectrum projections \(north.PJNZ, south.pjnz"):
+            reader(zipped("north.PJNZ", "south.pjnz"))
+
+
+def test_results_that_another_module_made_replace_the_inputs(tmp_path):
+    by_group = yearly(*[0] * 12, *[200, 100, 100] * 7, *[0] * 21)  # 1,400 at 15-49
+    results = {"NewInfections_MV": by_group, "HIVBySingleAge_MV2": yearly(*[0] * 162)}
+    country = surveillance(tmp_path, **results).country
+    adults = country.data["population"].sel(year=2000, age=slice(15, 49)).sum()
+    assert country.data["incidence"].sel(year=2000) * adults == pytest.approx(1400)
+    assert "<IncidenceByFit>" in country.notices[0]
+    with pytest.raises(cs.InputError, match="<ARTCoverageSelection> is 5"):
+        surveillance(tmp_path, ARTCoverageSelection_MV=[[5]])
+    country = surveillance(tmp_path, ARTCoverageSelection_MV=[[5]], OnART_MV=by_group).country
+    np.testing.assert_allclose(country.data["art_count"].sel(year=2018), [700, 700])
+
+
+def test_people_who_inject_drugs_die_at_epps_rate(tmp_path):
+    survival = surveillance(
+        tmp_path, PropIDU_WB_MV=yearly(0.2), EPPIDUMortality_MV=[[0, 3]]
+    ).country.data["survival"]
+    np.testing.assert_allclose(
+        survival.sel(year=2000, sex="male", age=[30, 60]), [0.99 - 0.2 * 0.02, 0.99]
+    )
+
+
+@pytest.mark.parametrize("ages, label", [(0, "(15-49)"), (1, "(15+)")])
+def test_exported_incidence_gives_the_fits_infections_back(tmp_path, ages, label):
+    data = surveillance(tmp_path, EPPPopulationAges_MV=[[ages]])
+    fit = cs.Csavr(data, steps_per_year=2, cohort_width=15).optimize(
+        engine="embedded", progress=False
+    )
+    row = fit.spectrum_incidence()
+    again = blocks(EPPPopulationAges_MV=[[ages]], IncidenceByFit_MV4=yearly(0, row.values[0]))
+    back = cs.project(write_pjnz(tmp_path / "b.PJNZ", again)).query("indicator == 'infections'")
+    ours = fit.posterior["infections"].sel(year=slice(1995, 2020)).values.ravel()
+    np.testing.assert_allclose(back.query("year >= 1995")["median"], ours, rtol=0.02)
+    assert label in row.index[0]

@@ -24,15 +24,6 @@ EXPECTED = pd.DataFrame(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def reader(content, name="my données.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return cs.read_surveillance(tmp_path / name, **options)
-
-    return reader
-
-
 SPANISH = (
     "Año;Nuevos diagnósticos;Muertes por SIDA\r\n2013;1.035;0\r\n2014;897,5;-\r\n2015;1.866;33\r\n"
 )
@@ -217,6 +208,23 @@ WORDS = [
     "9%",
     "1e999",
     "Total",
+    "indicator",
+    "value",
+    "quarter",
+    "country",
+    "NA",
+    "unknown",
+    "female",
+    "0-14",
+    "Q1",
+    "2015-03",
+    "2015/16",
+    "01/02/2015",
+    "rate",
+    "thousands",
+    "deaths_male",
+    "population",
+    "mean_cd4",
     "<5",
     '"',
     "é",
@@ -227,7 +235,18 @@ WORDS = [
 ]
 TEXTS = st.lists(st.sampled_from([*WORDS, *",;\t\n\r"] + [",", "\n"] * 8), max_size=40).map("".join)
 FILES = st.binary(max_size=60) | st.builds(
-    lambda a, b: (a + b).encode(), st.sampled_from(["", "year,sex,age,diagnoses\n", "PK"]), TEXTS
+    lambda a, b: (a + b).encode(),
+    st.sampled_from(
+        [
+            "",
+            "year,sex,age,diagnoses\n",
+            "year,indicator,value\n2015,",
+            ",2015,2016\n",
+            "year,diagnoses\n2015,",
+            "PK",
+        ]
+    ),
+    TEXTS,
 )
 
 

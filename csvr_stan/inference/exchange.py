@@ -60,7 +60,9 @@ def export(
 
 def read_run(output: Any, code: str, data: dict[str, Any]) -> tuple[Chains, dict[str, Any]]:
     """CmdStan's draws and the data that made them, which must be these in some coordinates."""
-    paths = [Path(p) for p in ([output] if isinstance(output, str | os.PathLike) else output)]
+    paths = [
+        files.expanded(p) for p in ([output] if isinstance(output, str | os.PathLike) else output)
+    ]
     paths = [
         file for path in paths for file in (sorted(path.glob("*.csv")) if path.is_dir() else [path])
     ]

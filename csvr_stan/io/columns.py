@@ -10,39 +10,42 @@ from typing import Literal
 
 from csvr_stan.errors import unknown
 from csvr_stan.io import limits
-from csvr_stan.io.grid import Cell
+from csvr_stan.io.grid import Cell, CellError
 from csvr_stan.io.numbers import is_missing, read_cell
 
 _SIGNS = {"%": " pct ", "<": " under ", ">=": " plus ", ">": " plus ", "≥": " plus ", "+": " plus "}
-_FILLER = {"of", "the", "number", "no", "n", "num", "de", "du", "des", "d", "numero", "nombre"}
+FILLER = {"of", "the", "number", "no", "n", "num", "de", "du", "des", "d", "numero", "nombre"}
 YEAR_NAMES = ("years", "yr", "calendar year", "año", "anio", "années", "année", "ano")
 
 
 @lru_cache(maxsize=2**12)
 def simplified(name: Cell) -> str:
     """A name without its case, accents, spacing or punctuation."""
-    return "".join(_words(name))
+    return "".join(words(name))
 
 
-def _words(name: Cell) -> list[str]:
+def folded(name: Cell) -> str:
+    """In lower case, without accents."""
     text = unicodedata.normalize("NFKD", as_text(name)).casefold()
+    return "".join(c for c in text if not unicodedata.combining(c))
+
+
+@lru_cache(maxsize=2**12)
+def words(name: Cell) -> tuple[str, ...]:
+    text = folded(name)
     for sign, word in _SIGNS.items():
         text = text.replace(sign, word)
-    return re.findall(r"[^\W_]+", "".join(c for c in text if not unicodedata.combining(c)))
+    return tuple(re.findall(r"[^\W_]+", text))
 
 
 @lru_cache(maxsize=2**12)
 def header_keys(name: Cell) -> tuple[str, str]:
     """A header simplified, and the same without words such as "number of"."""
-    return simplified(name), "".join(word for word in _words(name) if word not in _FILLER)
+    return simplified(name), "".join(word for word in words(name) if word not in FILLER)
 
 
 def as_text(cell: Cell) -> str:
     return unicodedata.normalize("NFC", cell) if isinstance(cell, str) else f"{cell:.15g}"
-
-
-class CellError(Exception):
-    """Why one cell cannot be used. The table reader adds the place."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,7 @@ class Column:
 
 def _why_not_a_number(text: str) -> str:
     shown = repr(text if len(text) < 60 else text[:57] + "...")
-    if re.match(r"[<>≤≥]=?\s*\d", text) or text.strip("*") == "":
+    if re.match(r"[<>≤≥]=?\s*\d", text) or text.strip("*") == "" or "suppressed" in text.lower():
         return f"{shown} is a suppressed value. Give the number, or leave the cell blank"
     if text.startswith("="):
         return f"{shown} is a formula with no stored result. Open and save the file in Excel"

@@ -19,7 +19,7 @@ _BY_AGE = ("year", "sex", "age")
 _BY_CD4 = ("sex", "age_band", "cd4")
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     "population": _BY_AGE,
-    "survival": _BY_AGE,  # of one year, from causes other than HIV
+    "survival": _BY_AGE,  # of one year, for people with HIV, from other causes
     "net_migration": _BY_AGE,  # per person-year
     "incidence_age_ratio": _BY_AGE,
     "incidence_sex_ratio": ("year",),  # women to men
@@ -40,6 +40,7 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "incidence": ("year",),
     "spectrum_plhiv": _BY_AGE,
     "spectrum_aids_deaths": _BY_AGE,
+    "spectrum_infections": _BY_AGE,
     "ecdc_infections": ("year",),
 }
 
@@ -57,6 +58,7 @@ class Country:
     art_lowers_untreated_mortality: bool = False
     dropouts_recover_cd4: bool = False
     allocation_by_mortality: float = 0.5
+    notices: tuple[str, ...] = ()  # where the file was not taken as it stands
 
 
 def labelled(years: np.ndarray, **arrays: np.ndarray) -> xr.Dataset:

@@ -6,11 +6,12 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from csvr_stan.errors import InputError
+from csvr_stan.errors import InputError, unknown
 from csvr_stan.io.columns import simplified
+from csvr_stan.io.periods import year_list
 from csvr_stan.io.source import Source
 from csvr_stan.io.table import ReadOptions, Table, read_table
-from csvr_stan.io.vocabulary import CD4_BANDS, YEAR
+from csvr_stan.io.vocabulary import CD4_BANDS, TOTAL_LABELS, YEAR
 
 _SERIES = {
     "hiv": "diagnoses",
@@ -26,6 +27,7 @@ _WINDOWS = {
     "aids_cases": "AIDS",
 }
 _DUTCH_COHORT_START = 1996
+_POPULATION = ("population", "group", "risk group")  # as --where names it
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,12 @@ def read_ecdc(name: str, sources: list[Source], options: ReadOptions) -> tuple[T
         raise InputError(
             f"{name}: there are several settings files; keep one of {[m.name for m in models]}"
         )
-    settings = _settings(models[0], table.notices) if models else Settings()
+    wanted = options.wanted(*_POPULATION)
+    settings = (
+        _settings(models[0], wanted, table.notices)
+        if models
+        else Settings(categories=frozenset(map(simplified, wanted)))
+    )
     series: dict[str, pd.Series] = {}
     for source in sources:
         if not is_ecdc_file(source):
@@ -71,13 +78,17 @@ def _read_series(
 ) -> pd.Series:
     """The sum over the risk categories in use."""
     try:
-        table = read_table(source, [YEAR], options, others_are_counts=True)
+        table = read_table(source, [YEAR], options, by_position=True)
     except InputError as error:
         whole.problems += error.problems
         return pd.Series()
     table.flag_duplicates(["year"])
     counts = table.frame.set_index("year")
     chosen = [c for c in counts if not settings.categories or simplified(c) in settings.categories]
+    if not settings.categories and (
+        parts := [c for c in chosen if simplified(c) not in TOTAL_LABELS]
+    ):
+        chosen = parts
     if len(chosen) < len(settings.categories):
         table.problems.append(
             f"{source.name}: the settings select {sorted(settings.categories)}, but the columns "
@@ -88,12 +99,18 @@ def _read_series(
         table.notices.append(
             f"{source.name}: added up {chosen}" + f" and left out {rest}" * bool(rest)
         )
+    total = counts[chosen].sum(axis=1, min_count=1)
+    if len(years := total.index[total.notna() & counts[chosen].isna().any(axis=1)].dropna()):
+        table.doubts.append(
+            f"{source.name}: a group is blank in {year_list(years)}. As in the ECDC tool, it counts as zero"
+        )
     whole.notices += table.notices
+    whole.doubts += table.doubts
     whole.problems += table.problems
-    return counts[chosen].sum(axis=1, skipna=False)
+    return total
 
 
-def _settings(source: Source, notices: list[str]) -> Settings:
+def _settings(source: Source, wanted: list[str], notices: list[str]) -> Settings:
     text = re.sub(r"^\s*<\?xml.*?\?>", "", source.text()[0])  # already decoded
     if "<!ENTITY" in text:
         raise InputError(f"{source.name}: XML entities are not allowed")
@@ -122,9 +139,33 @@ def _settings(source: Source, notices: list[str]) -> Settings:
     return Settings(
         windows,
         tuple(map(year, root.iterfind("IncidenceModel/DiagnosisRates/Interval/StartYear"))),
-        frozenset(
-            simplified(category.findtext("Name", ""))
-            for category in root.iterfind("Meta/RiskGroups/RiskGroup/RiskCategories/RiskCategory")
-            if category.findtext("IsSelected", "true").strip().lower() == "true"
-        ),
+        _categories(root, source.name, wanted, notices),
     )
+
+
+def _categories(
+    root: ElementTree.Element, name: str, wanted: list[str], notices: list[str]
+) -> frozenset[str]:
+    """The columns of the populations that are asked for; or, as in the tool, of the last one."""
+    groups = {
+        group.findtext("Name", "").strip(): {
+            simplified(category.findtext("Name", ""))
+            for category in group.iterfind("RiskCategories/RiskCategory")
+            if category.findtext("IsSelected", "true").strip().lower() == "true"
+        }
+        for group in root.iterfind("Meta/RiskGroups/RiskGroup")
+    }
+    columns = {
+        simplified(c): {simplified(c)}
+        for c in (n.text or "" for n in root.iterfind(".//RiskCategory/Name"))
+    }
+    known = columns | {simplified(group): members for group, members in groups.items()}
+    if groups and (wrong := [one for one in wanted if simplified(one) not in known]):
+        raise InputError(f"{name}: {unknown('population', wrong[0], groups)}")
+    if len(groups) > 1 and not wanted:
+        notices.append(
+            f"{name} has the populations {list(groups)}. As in the ECDC tool the last is used; "
+            "--where population=NAME takes another"
+        )
+    keys = map(simplified, wanted or list(groups)[-1:])
+    return frozenset(column for key in keys for column in known.get(key, {key}))

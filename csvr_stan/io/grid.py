@@ -17,9 +17,18 @@ from csvr_stan.io.source import Source
 
 Cell = str | float  # a float only where the format itself says that the cell is a number
 Row = tuple[int, list[Cell]]  # the row's number as its author sees it, and its cells
+Area = tuple[
+    int, int, int, int
+]  # from zero: the first row, one past the last, and the same of columns
+Sheet = tuple[str, Iterable[Iterable[Any]], Iterable[Area]]
 
+_WIDEST_MERGE = 200
 _DELIMITERS = ",;\t|"
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+
+
+class CellError(Exception):
+    """Why one cell cannot be used. The table reader adds the place."""
 
 
 @dataclass
@@ -29,6 +38,28 @@ class Grid:
     delimiter: str = ""
     sheet: str = ""
     notices: list[str] = field(default_factory=list)
+    merged: set[tuple[int, int]] = field(default_factory=set)  # the places that share a number
+
+    def merge(self, areas: Iterable[Area]) -> "Grid":
+        """Give each merged cell's content to all the places that it covers."""
+        for top, bottom, left, right in areas:
+            rows = self.rows[top:bottom]
+            if not rows or len(rows[0][1]) <= left or (value := rows[0][1][left]) == "":
+                continue
+            right = min(right, left + _WIDEST_MERGE)
+            for number, cells in rows:
+                cells += [""] * (right - len(cells))
+                cells[left:right] = [value] * (right - left)
+                if any(c.isdigit() for c in str(value)):
+                    self.merged |= {(number, j) for j in range(left, right)}
+        return self
+
+    def refuse_merged(self, row: int, column: int) -> None:
+        if (row, column) in self.merged:
+            raise CellError(
+                "is merged with other cells, so its count is theirs together. Give each its own "
+                "count, or leave them blank"
+            )
 
 
 def candidate_grids(source: Source | pd.DataFrame, encoding: str | None) -> list[Grid]:
@@ -42,8 +73,10 @@ def candidate_grids(source: Source | pd.DataFrame, encoding: str | None) -> list
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # openpyxl, about styles and extensions
             return [
-                Grid(f"{source.name} [{sheet}]", _numbered(source.name, rows), sheet=sheet)
-                for sheet, rows in reader(source)
+                Grid(f"{source.name} [{sheet}]", _numbered(source.name, rows), sheet=sheet).merge(
+                    merged
+                )
+                for sheet, rows, merged in reader(source)
             ]
     except InputError:
         raise
@@ -72,8 +105,9 @@ def _cell(value: Any) -> Cell:
 def _frame_grid(frame: pd.DataFrame) -> Grid:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    rows = [frame.columns, *frame.itertuples(index=False, name=None)]
-    return Grid("the data frame", _numbered("the data frame", rows, first=0), delimiter=",")
+    head = [frame.columns.get_level_values(i) for i in range(frame.columns.nlevels)]
+    rows = [*head, *frame.itertuples(index=False, name=None)]
+    return Grid("the data frame", _numbered("the data frame", rows, 1 - len(head)), delimiter=",")
 
 
 def _text_grids(source: Source, encoding: str | None) -> list[Grid]:
@@ -102,10 +136,10 @@ def _shown(value: Any, number_format: str) -> Any:
     return f"{value * 100:.10f}%" if is_percent and isinstance(value, int | float) else value
 
 
-def _xlsx_sheets(source: Source) -> Iterator[tuple[str, Iterable[Iterable[Any]]]]:
+def _xlsx_sheets(source: Source) -> Iterator[Sheet]:
     import openpyxl
 
-    source.unzip()  # refuses a damaged or oversized archive in our own words
+    members = {member.name: member.content for member in source.unzip()}
     values, formulas = (
         openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=stored)
         for stored in (True, False)
@@ -120,10 +154,15 @@ def _xlsx_sheets(source: Source) -> Iterator[tuple[str, Iterable[Iterable[Any]]]
         sheet.reset_dimensions()  # some programs write wrong ones
         written.reset_dimensions()
         pairs = zip(sheet.iter_rows(), written.iter_rows(values_only=True), strict=True)
-        yield sheet.title, (map(content, cells, texts) for cells, texts in pairs)
+        # A sheet that is opened only for reading does not list its merged cells.
+        xml = members[f"{source.name}/{sheet._worksheet_path}"]
+        ranges = re.findall(rb"mergeCell +ref=.([A-Z]+\d+:[A-Z]+\d+)", xml)
+        corners = (openpyxl.utils.range_boundaries(text.decode()) for text in ranges)
+        merged = [(top - 1, bottom, left - 1, right) for left, top, right, bottom in corners]
+        yield sheet.title, (map(content, cells, texts) for cells, texts in pairs), merged
 
 
-def _xls_sheets(source: Source) -> Iterator[tuple[str, Iterable[Iterable[Any]]]]:
+def _xls_sheets(source: Source) -> Iterator[Sheet]:
     import xlrd
 
     book = xlrd.open_workbook(
@@ -141,4 +180,4 @@ def _xls_sheets(source: Source) -> Iterator[tuple[str, Iterable[Iterable[Any]]]]
         return _shown(cell.value, style.format_str)
 
     for sheet in book.sheets():
-        yield sheet.name, (map(content, row) for row in sheet.get_rows())
+        yield sheet.name, (map(content, row) for row in sheet.get_rows()), sheet.merged_cells

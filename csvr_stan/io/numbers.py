@@ -13,6 +13,7 @@ from csvr_stan.io.grid import Cell
 _MISSING = {
     "", "-", "--", "–", "—", ".", "..", "...", ":", "na", "n/a", "n.a.", "n.a", "#n/a", "<na>",
     "nan", "null", "none", "missing", "nd", "n/d", "n.d.", "s/d", "s.d.",
+    "not available", "data not available", "no data",
 }  # fmt: skip
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {
@@ -81,6 +82,8 @@ def decimal_mark(columns: Iterable[list[Cell]], delimiter: str) -> str | None:
     ambiguous = [reading for reading in every if reading.ambiguous]
     if not ambiguous:
         return "."
+    if delimiter == "," and all(reading.values["."] > reading.values[","] for reading in ambiguous):
+        return "."  # whoever writes decimal commas does not also separate cells by them
     votes = set()
     for column in readings:
         others = [abs(value) for reading in column if (value := reading.certain)]

@@ -13,6 +13,7 @@ from csvr_stan.io.source import PathLike, Source, open_file
 
 _TAG = re.compile(r"<(.+?)(?: (MV\d*))?>")
 _FIRST_VALUE = 3  # values start in the fourth column
+_OLD_TAGS = {"FirstYear", "General", "General 3", "General5"}
 
 # The versions of each tag whose layout is known. "" is a tag that carries no version.
 _KNOWN_VERSIONS = {
@@ -34,7 +35,8 @@ _KNOWN_VERSIONS = {
     "IncidenceByFit": ("MV3", "MV4"),
     "HIVBySingleAge": ("MV2",),
     "AidsDeathsByAge": ("MV2",),
-    "FitIncidenceEditorValues": ("MV2", "MV6"),
+    "FitIncidenceEditorValues": ("MV2", "MV4", "MV5", "MV6"),
+    "CSAVRFitOptions": ("MV2", "MV3"),
     "CSAVRInputAIDSDeaths": ("MV", "MV2"),
     "CSAVRInputAIDSDeathsBySex": ("MV", "MV2"),
     "CSAVRInputAIDSDeathsBySexAge": ("MV", "MV2"),
@@ -50,6 +52,11 @@ class Projection:
         self.name = source.name
         self._blocks: dict[str, dict[str, list[Row]]] = {}
         self._split(source.text()[0])
+        if "MV2" not in self._blocks.get("FirstYear", {}) and _OLD_TAGS & self._blocks.keys():
+            raise InputError(
+                f"{self.name} has the tags of Spectrum of 2016 or earlier, which csvr-stan does not "
+                "read. Open it in a later Spectrum and save it"
+            )
         first, final = self.number("FirstYear"), self.number("FinalYear")
         if not limits.FIRST_YEAR <= first < final <= limits.LAST_YEAR:
             raise InputError(
@@ -61,16 +68,21 @@ class Projection:
     @classmethod
     def open(cls, path: PathLike) -> "Projection":
         source = open_file(path)
-        if source.suffix == ".dp":
-            return cls(source)
-        members = source.unzip()
-        if len(inner := [m for m in members if m.suffix == ".pjnz"]) == 1:
-            members = inner[0].unzip()
-        found = [member for member in members if member.suffix == ".dp"]
-        if len(found) != 1:
+        return cls.among([source] if source.suffix == ".dp" else source.unzip(), source.name)
+
+    @classmethod
+    def among(cls, files: list[Source], name: str) -> "Projection":
+        """The one projection in a zip or a folder, which may hold it as a PJNZ."""
+        found = [file for file in files if file.suffix in (".dp", ".pjnz")]
+        if len(found) > 1:
+            names = ", ".join(file.name.removeprefix(f"{name}/") for file in found)
             raise InputError(
-                f"{source.name}: a Spectrum file holds one .DP member; this has {len(found)}"
+                f"{name} holds {len(found)} Spectrum projections ({names}). Give one of them"
             )
+        if found and found[0].suffix == ".pjnz":
+            found = [member for member in found[0].unzip() if member.suffix == ".dp"]
+        if len(found) != 1:
+            raise InputError(f"{name}: a Spectrum file holds one .DP member; this has {len(found)}")
         return cls(found[0])
 
     def __contains__(self, tag: str) -> bool:
@@ -143,8 +155,11 @@ class Projection:
                     opened = None
                 elif match := _TAG.fullmatch(first):
                     opened, rows = match, []
-                elif opened and len(cells) > _FIRST_VALUE and cells[_FIRST_VALUE].strip():
-                    rows.append((reader.line_num, cells))
+                elif opened:
+                    if opened[1] == "CSAVRFitOptions":  # its values start a column later
+                        del cells[_FIRST_VALUE : _FIRST_VALUE + 1]
+                    if len(cells) > _FIRST_VALUE and cells[_FIRST_VALUE].strip():
+                        rows.append((reader.line_num, cells))
         except csv.Error as error:
             raise InputError(f"{self.name}, line {reader.line_num}: {error}") from None
 

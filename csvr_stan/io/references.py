@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from csvr_stan.errors import InputError, unknown
+from csvr_stan.files import expanded
 from csvr_stan.io.ages import OLDEST, age_label, age_range
 from csvr_stan.io.columns import YEAR_NAMES, Column, simplified
 from csvr_stan.io.country import Country
@@ -96,7 +97,7 @@ def read_reference(source: PathLike | pd.DataFrame | Country) -> Reference:
         return _from_table(read_table(source, _TABLE, ReadOptions()), "Reference")
     if isinstance(source, Country):
         return _from_spectrum(source)
-    path = Path(source)
+    path = expanded(source)
     if path.suffix.lower() in (".pjnz", ".dp"):
         return _from_spectrum(read_spectrum(path))
     file = (
@@ -133,20 +134,27 @@ def _from_spectrum(country: Country) -> Reference:
 
     for last in (49, 64, OLDEST):
         ages = age_label((15, last))
-        total = country.data[["population", "spectrum_plhiv", "spectrum_aids_deaths"]]
+        total = country.data[
+            ["population", "spectrum_plhiv", "spectrum_aids_deaths", "spectrum_infections"]
+        ]
         total = total.sel(age=slice(15, last)).sum(["sex", "age"], skipna=False)
         add("plhiv", ages, end, total["spectrum_plhiv"])
         add("prevalence", ages, end, total["spectrum_plhiv"] / total["population"])
         add("aids_deaths", ages, end - 0.5, total["spectrum_aids_deaths"])
+        infections = total["spectrum_infections"]
         if last == (49 if country.incidence_15_49 else OLDEST):
             susceptible = (total["population"] - total["spectrum_plhiv"]).shift(year=1)
             add("incidence", ages, end - 0.5, country.data["incidence"])
-            add("infections", ages, end - 0.5, country.data["incidence"] * susceptible)
+            infections = infections.fillna(country.data["incidence"] * susceptible)
+        add("infections", ages, end - 0.5, infections)
     if (ecdc := country.data["ecdc_infections"]).any():
         add("infections", "15+", ecdc["year"].values + 0.5, ecdc, "ECDC model")
     table = pd.concat(frames, ignore_index=True).reindex(columns=COLUMNS).dropna(subset="median")
     return Reference(
-        country.name, table, adults=country.data["population"].sum(["sex", "age"]).to_series()
+        country.name,
+        table,
+        [*country.notices],
+        adults=country.data["population"].sum(["sex", "age"]).to_series(),
     )
 
 
@@ -223,7 +231,10 @@ def _tidied(table: Table, name: str) -> Reference:
     table.frame = frame.assign(age_group=frame["age_group"].map(labels))
     table.flag_duplicates(COLUMNS[:-3])
     return Reference(
-        name, table.checked()[COLUMNS].reset_index(drop=True), table.notices, _root(frame)
+        name,
+        table.checked()[COLUMNS].reset_index(drop=True),
+        table.notices + table.doubts,
+        _root(frame),
     )
 
 

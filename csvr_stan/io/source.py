@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from csvr_stan.errors import InputError
+from csvr_stan.files import expanded
 from csvr_stan.io import limits
 
 PathLike = str | os.PathLike[str]
@@ -86,6 +87,7 @@ class Source:
 
 def open_file(path: PathLike) -> Source:
     """Read a file whole."""
+    path = expanded(path)
     try:
         _check_size(str(path), Path(path).stat().st_size, limits.MAX_FILE_BYTES)
         with open(path, "rb") as stream:
@@ -100,7 +102,7 @@ def open_file(path: PathLike) -> Source:
 
 def open_collection(path: PathLike, suffixes: tuple[str, ...]) -> tuple[list[Source], list[str]]:
     """The files of a zip, or of a folder and those just inside it, and the names of the rest."""
-    root = Path(path)
+    root = expanded(path)
     if not root.is_dir():
         members = open_file(root).unzip()
         return (

@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from csvr_stan.errors import InputError
+from csvr_stan.errors import InputError, warn_of_data
 from csvr_stan.io.country import AGES, Country, labelled
 from csvr_stan.io.pjnz import Projection, spectrum_version
 from csvr_stan.io.source import PathLike
@@ -13,6 +13,14 @@ from csvr_stan.io.source import PathLike
 Arrays = dict[str, np.ndarray]
 
 _FIVE_YEAR_GROUP = AGES // 5
+_FROM_EPP = 1  # in <IncidenceOptions>
+_ART_ENTRIES = {
+    1: "per cent by CD4",
+    2: "numbers by CD4",
+    3: "new patients",
+    4: "per cent by risk group",
+    5: "a rate of starting",
+}
 # Spectrum's six CD4 categories of children (rows) among the seven of adults, as in EPP-ASM.
 _CHILD_TO_ADULT_CD4 = np.array(
     [
@@ -27,8 +35,10 @@ _CHILD_TO_ADULT_CD4 = np.array(
 
 
 def read_spectrum(path: PathLike) -> Country:
-    """Read demography, natural history, ART and stored results from a PJNZ of Spectrum 5 or 6."""
-    return country_of(Projection.open(path))
+    """Read demography, natural history, ART and stored results from a PJNZ of 2017 or later."""
+    country = country_of(Projection.open(path))
+    warn_of_data(country.notices)
+    return country
 
 
 def country_of(dp: Projection) -> Country:
@@ -46,16 +56,23 @@ def country_of(dp: Projection) -> Country:
     if problems:
         raise InputError(*problems)
     arrays["children_turning_15"] = _children_turning_15(dp, arrays["initial_cd4"])
+    to_49, calendar_years = dp.number("EPPPopulationAges") == 0, version >= 6.2
+    notices = [
+        *_injectors_mortality(dp, arrays),
+        *_incidence_from_results(dp, arrays, to_49),
+        *_art_from_results(dp, arrays, calendar_years),
+    ]
     return Country(
         name=PurePosixPath(dp.name).stem,
         data=labelled(dp.years, **arrays),
         version=f"{version:g}",
-        calendar_years=version >= 6.2,
-        incidence_15_49=dp.number("EPPPopulationAges") == 0,
+        calendar_years=calendar_years,
+        incidence_15_49=to_49,
         infections_at_year_end=version < 6.0,
         art_lowers_untreated_mortality=version >= 5.73,
         dropouts_recover_cd4=version >= 6.14,
         allocation_by_mortality=_allocation_by_mortality(dp),
+        notices=tuple(f"{dp.name}: {notice}" for notice in notices),
     )
 
 
@@ -181,8 +198,62 @@ def _results(dp: Projection) -> Arrays:
     return {
         "spectrum_plhiv": _by_age(_optional(dp, "HIVBySingleAge", 162, np.nan, low=-1e6)),
         "spectrum_aids_deaths": _by_age(_optional(dp, "AidsDeathsByAge", 162, np.nan, low=-1e6)),
+        "spectrum_infections": _stored(dp, "NewInfections"),
         "ecdc_infections": _optional(dp, "ECDCValues", 1, 0.0, low=-1e12)[0],
     }
+
+
+def _stored(dp: Projection, tag: str) -> np.ndarray:
+    """A result with rows for both sexes, men and women in each of all ages and the five-year groups."""
+    rows = _optional(dp, tag, 54, np.nan, low=-1e6).reshape(18, 3, -1)[1:, 1:]
+    return np.maximum(rows[_FIVE_YEAR_GROUP].transpose(2, 1, 0), 0) / np.where(AGES < 80, 5, 1)
+
+
+def _injectors_mortality(dp: Projection, arrays: Arrays) -> list[str]:
+    """With EPP's incidence, those of the people with HIV at 15-49 who inject drugs die at its rate."""
+    if dp.number("IncidenceOptions") != _FROM_EPP or "PropIDU_WB" not in dp:
+        return []
+    if not (share := np.minimum(dp.matrix("PropIDU_WB", 1)[0], 1)).any():
+        return []
+    percent = dp.matrix("EPPIDUMortality", 1, 2, high=100)[0, 1] if "EPPIDUMortality" in dp else 2.5
+    young = arrays["survival"][..., AGES < 50]
+    arrays["survival"][..., AGES < 50] -= share[:, None, None] * np.maximum(
+        percent / 100 - 1 + young, 0
+    )
+    return [
+        f"up to {share.max():.0%} of people with HIV inject drugs, and {percent:g}% of those die a year"
+    ]
+
+
+def _incidence_from_results(dp: Projection, arrays: Arrays, to_49: bool) -> list[str]:
+    """Another module, such as Goals, may have made the results, and left the input as it was."""
+    ages = (50 if to_49 else 999) > AGES
+    stored = arrays["spectrum_infections"][..., ages].sum(axis=(1, 2))
+    susceptible = (arrays["population"] - arrays["spectrum_plhiv"])[..., ages].sum(axis=(1, 2))
+    susceptible = np.maximum(np.append(susceptible[0], susceptible[:-1]), 1)
+    given = arrays["incidence"] * susceptible
+    if not np.abs(given - stored).sum() > 0.05 * stored.sum() > 0:
+        return []
+    arrays["incidence"] = np.minimum(stored / susceptible, 0.99)
+    worst = np.abs(given - stored).argmax()
+    return [
+        f"<IncidenceByFit> gives {given[worst]:,.0f} infections in {dp.years[worst]} where the file's "
+        f"results have {stored[worst]:,.0f}, so another module made those. The results are used"
+    ]
+
+
+def _art_from_results(dp: Projection, arrays: Arrays, calendar_years: bool) -> list[str]:
+    """Where ART is entered in another way than as a number or per cent, the numbers that came of it."""
+    if "ARTCoverageSelection" not in dp or not (way := int(dp.number("ARTCoverageSelection"))):
+        return []
+    said = f"<ARTCoverageSelection> is {way}: ART is entered as {_ART_ENTRIES.get(way, 'something new')}"
+    treated = _stored(dp, "OnART").sum(axis=2)
+    if not treated.sum() > 0:
+        raise InputError(f"{dp.name}: {said}, and the file has no results. Project it in Spectrum")
+    if not calendar_years:  # from mid-year to 31 December
+        treated[:-1] = (treated[:-1] + treated[1:]) / 2
+    arrays |= {"art_count": treated, "art_coverage": np.full_like(treated, np.nan)}
+    return [f"{said}, so the numbers on ART are Spectrum's own results, and no reports"]
 
 
 def _children_turning_15(dp: Projection, initial_cd4: np.ndarray) -> np.ndarray:

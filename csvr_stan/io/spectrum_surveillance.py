@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from csvr_stan.io.columns import simplified
+from csvr_stan.io.country import SEXES
+from csvr_stan.io.periods import year_list
 from csvr_stan.io.pjnz import Projection
 from csvr_stan.io.table import Table
 from csvr_stan.io.vocabulary import CD4_BANDS
@@ -14,6 +16,7 @@ _AGE_GROUPS = [*(f"{age}-{age + 4}" for age in range(15, 50, 5)), "50+"]
 # The rows of the old editor, by their labels. PLHIV's row is labelled only as the block's value.
 _OLD_ROWS = {
     "Value": "plhiv",
+    "PLHIV - Number Infected": "plhiv",
     "PLHIV - Percent Undercount": "plhiv_undercount_pct",
     "New HIV cases - Number": "diagnoses",
     "New HIV cases - Number Infected": "diagnoses",
@@ -23,7 +26,15 @@ _OLD_ROWS = {
     "AIDS deaths - Number Infected": "aids_deaths",
     "AIDS deaths - Percent Undercount": "aids_deaths_undercount_pct",
 }
-_OLD_NATIONAL_ROWS = {"MV2": 9, "MV6": 7}  # MV6 goes on with a trend and with key populations
+_OLD_NATIONAL_ROWS = {
+    "MV2": 9,
+    "MV4": 6,
+    "MV5": 9,
+    "MV6": 7,
+}  # MV6 goes on with a trend and with key populations
+# The boxes of <CSAVRFitOptions>. The last was for mean CD4 before it was for the bands.
+_FIT_OPTIONS = (("plhiv",), ("diagnoses",), ("aids_deaths",), ("mean_cd4", *CD4_BANDS))
+_NEVER_BESIDE_ZERO = 20  # a year's count that chance would not set beside a true zero
 
 Series = dict[tuple[str, str, str], np.ndarray]  # by column, sex and age group
 
@@ -31,6 +42,7 @@ Series = dict[tuple[str, str, str], np.ndarray]  # by column, sex and age group
 def surveillance_of(dp: Projection) -> Table:
     notices: list[str] = []
     series = _old_editor(dp, notices) if _OLD_TAG in dp else _csavr_inputs(dp, notices)
+    series = _chosen(dp, _without_placeholders(dp, series, notices), notices)
     strata: dict[tuple[str, str], dict[str, np.ndarray]] = {("both", "15+"): {}}
     for (column, sex, age_group), values in series.items():
         strata.setdefault((sex, age_group), {})[column] = values
@@ -48,10 +60,13 @@ def _old_editor(dp: Projection, notices: list[str]) -> Series:
     """Spectrum 5, where 0 means missing."""
     count = _OLD_NATIONAL_ROWS[dp.version(_OLD_TAG)]
     known = {simplified(label): column for label, column in _OLD_ROWS.items()}
+    is_15_49 = "IncidenceAgeGroupIndex" in dp and dp.number("IncidenceAgeGroupIndex") == 1
     series = {}
     for (_, cells), values in zip(dp.rows(_OLD_TAG), dp.matrix(_OLD_TAG, count), strict=False):
         if column := known.get(simplified(cells[1].strip("<>"))):
-            series[column, "both", "15+"] = np.where(values == 0, np.nan, values)
+            series[column, "both", "15-49" if is_15_49 else "15+"] = np.where(
+                values == 0, np.nan, values
+            )
         elif values.any():
             notices.append(f"{dp.name}: left out the row {cells[1]!r}, which no model uses")
     return series
@@ -81,10 +96,68 @@ def _csavr_inputs(dp: Projection, notices: list[str]) -> Series:
         series[column, "both", "15+"] = rows(tag, 1, 2, source)[0]
         by_sex = rows(f"{tag}BySex", 2, 2, source)
         by_age = rows(f"{tag}BySexAge", 2 * len(_AGE_GROUPS), 1, source)
-        for s, sex in enumerate(("male", "female")):
+        for s, sex in enumerate(SEXES):
             series[column, sex, "15+"] = by_sex[s]
             for a, age_group in enumerate(_AGE_GROUPS):
                 series[column, sex, age_group] = by_age[s * len(_AGE_GROUPS) + a]
-    for band, values in zip(CD4_BANDS, rows("CSAVRInputCD4DistAtDiag", 4)[::-1], strict=True):
-        series[band, "both", "15+"] = values
+    bands = rows("CSAVRInputCD4DistAtDiag", 4)
+    detailed = rows("CSAVRInputNewDiagnosesBySexAgeCD4", 2 * len(_AGE_GROUPS) * 4)
+    detailed = detailed.reshape(2, len(_AGE_GROUPS), 4, -1)
+    is_detailed = (detailed > 0).any(axis=(0, 1, 2))
+    bands = np.where(
+        is_detailed & ~(bands > 0).any(axis=0), np.nansum(detailed, axis=(0, 1)), bands
+    )
+    series |= {(band, "both", "15+"): x for band, x in zip(CD4_BANDS, bands[::-1], strict=True)}
+    if (only := is_detailed & ~(_largest(series, "diagnoses") > 0)).any():
+        notices.append(
+            f"{dp.name}: the diagnoses of {year_list(dp.years[only])} are the sums of those by sex, "
+            "age and CD4, so they lack any without a CD4 count"
+        )
+        for key in (key for key in series if key[0] == "diagnoses"):
+            series[key] = np.where(only, np.nan, series[key])
+        for s, a in np.ndindex(detailed.shape[:2]):
+            series["diagnoses", SEXES[s], _AGE_GROUPS[a]][only] = np.nansum(detailed[s, a], axis=0)[
+                only
+            ]
     return series
+
+
+def _largest(series: Series, *columns: str) -> np.ndarray:
+    """In each year, over these columns' sexes and ages; NaN where all are missing."""
+    return np.fmax.reduce([values for key, values in series.items() if key[0] in columns])
+
+
+def _without_placeholders(dp: Projection, series: Series, notices: list[str]) -> Series:
+    """A file that began in Spectrum 5 keeps zeros for missing years. True zeros lie among small counts."""
+    for columns in (("diagnoses",), ("aids_deaths",), CD4_BANDS):
+        keys = [key for key in series if key[0] in columns]
+        if not keys:
+            continue
+        counts = pd.Series(_largest(series, *columns))
+        positive = counts.where(counts > 0)
+        beside = np.fmax(positive.ffill(), positive.bfill())
+        is_true = (beside < _NEVER_BESIDE_ZERO) & (
+            positive.bfill().notna() | (beside.index <= (positive.last_valid_index() or 0) + 2)
+        )
+        if (blank := ((counts == 0) & ~is_true).to_numpy()).any():
+            series |= {key: np.where(blank, np.nan, series[key]) for key in keys}
+            notices.append(
+                f"{dp.name}: left out the zeros in {columns[0] if len(columns) == 1 else 'CD4 bands'} "
+                f"of {year_list(dp.years[blank])}, which stand for missing years"
+            )
+    return series
+
+
+def _chosen(dp: Projection, series: Series, notices: list[str]) -> Series:
+    """Without the data that the file's author has unticked in CSAVR."""
+    if "CSAVRFitOptions" not in dp:
+        return series
+    ticks = dp.matrix("CSAVRFitOptions", 1, len(_FIT_OPTIONS), high=1)[0]
+    unticked = [
+        c for columns, tick in zip(_FIT_OPTIONS, ticks, strict=True) for c in columns if not tick
+    ]
+    if held := dict.fromkeys(k[0] for k, x in series.items() if k[0] in unticked and (x > 0).any()):
+        notices.append(
+            f"{dp.name}: left out {', '.join(held)}, which <CSAVRFitOptions> does not fit"
+        )
+    return {k: x for k, x in series.items() if k[0].removesuffix("_undercount_pct") not in unticked}

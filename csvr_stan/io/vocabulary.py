@@ -1,6 +1,12 @@
 """The columns of a surveillance table, with their usual names in four languages."""
 
-from csvr_stan.io.columns import YEAR_NAMES, Column, simplified
+import re
+from collections.abc import Collection
+from functools import lru_cache
+
+from csvr_stan.io.columns import FILLER as _HEADER_FILLER
+from csvr_stan.io.columns import YEAR_NAMES, Column, header_keys, simplified, words
+from csvr_stan.io.grid import Cell
 
 COUNTS = (
     "diagnoses",
@@ -12,20 +18,23 @@ COUNTS = (
     "postmortem_diagnoses",
     "aids_cases",
 )
+STOCKS = ("plhiv", "on_art", "art_coverage_pct", "population")
 ARRIVALS = ("arrivals_undiagnosed", "arrivals_diagnosed")
 CD4_BANDS = ("cd4_500_plus", "cd4_350_499", "cd4_200_349", "cd4_under_200")
 
 _SEX_NAMES = {
-    "male": "male|males|m|men|man|hombre|hombres|masculino|homme|hommes|masculin|h|homem|homens",
+    "male": "male|males|m|men|man|hombre|hombres|masculino|homme|hommes|masculin|h|homem|homens"
+    "|masc|varones",
     "female": "female|females|f|women|woman|w|mujer|mujeres|femenino|femme|femmes|féminin|mulher"
-    "|mulheres|feminino",
+    "|mulheres|feminino|fem",
     "both": "both|both sexes|all|total|male+female|ambos|ambos sexos|todos|tous|ensemble",
 }
+SEXES = {simplified(n): sex for sex, names in _SEX_NAMES.items() for n in names.split("|")}
 SEX = Column(
     "sex",
     "text",
     ("gender", "sexo", "sexe"),
-    choices={simplified(n): sex for sex, names in _SEX_NAMES.items() for n in names.split("|")},
+    choices=SEXES,
 )
 YEAR = Column("year", "year", YEAR_NAMES, key=True)
 AGE_GROUP = Column(
@@ -38,23 +47,27 @@ _ALIASES = {
     "diagnoses": "diagnosis|new diagnoses|new hiv diagnoses|cases|new cases|hiv cases"
     "|new hiv cases|reported cases|diagnósticos|nuevos diagnósticos|diagnósticos nuevos|casos"
     "|casos nuevos|nuevos casos|diagnostics|nouveaux diagnostics|cas|nouveaux cas"
-    "|novos diagnósticos|novos casos|casos novos",
+    "|novos diagnósticos|novos casos|casos novos|new hiv diagnosis|diagnosed|newly diagnosed"
+    "|notification|notifications|hiv notifications|hiv infection cases|hiv infection notification"
+    "|hiv|vih|casos de vih|casos de hiv|cas de vih",
     "aids_deaths": "deaths|aids-related deaths|hiv deaths|hiv-related deaths|muertes|defunciones"
     "|muertes por sida|muertes sida|defunciones por sida|defunciones sida|décès|décès sida"
     "|décès dus au sida|décès liés au sida|décès par sida|óbitos|óbitos por aids|óbitos aids"
-    "|óbitos por sida|óbitos sida|mortes|mortes por aids|mortes por sida|mortes sida",
+    "|óbitos por sida|óbitos sida|mortes|mortes por aids|mortes por sida|mortes sida|death"
+    "|aids death|hiv-related death|hiv/aids deaths|deaths from aids|deaths due to aids|aids mortality",
     "plhiv": "plwh|plwhiv|plwha|people living with hiv|pvvih|pvv|pvih|pvha|pvhiv|pvvs"
     "|personas que viven con vih|personas que viven con el vih|personas viviendo con vih"
     "|personas con vih|personnes vivant avec le vih|pessoas vivendo com hiv"
-    "|pessoas que vivem com vih",
+    "|pessoas que vivem com vih|living with hiv|estimated hiv prevalence (undiagnosed and diagnosed)",
     "on_art": "art|people on art|on treatment|receiving art|en tar|tar|tarv|en tarv"
     "|personas en tar|en tratamiento|sous tar|sous tarv|sous arv|sous traitement|em tarv"
     "|em tratamento",
-    "hiv_diagnoses": "hiv diagnoses without aids|non-aids diagnoses|diagnósticos vih"
-    "|diagnostics vih|diagnósticos hiv",
-    "aids_diagnoses": "aids at diagnosis|diagnósticos sida|diagnostics sida|diagnósticos aids",
+    "hiv_diagnoses": "hiv diagnoses without aids|non-aids diagnoses|diagnoses without aids",
+    "aids_diagnoses": "aids at diagnosis|diagnoses with aids|concurrent diagnoses"
+    "|concurrent hiv/aids diagnoses|concurrent aids diagnoses",
     "postmortem_diagnoses": "postmortem|diagnósticos post mortem|diagnostics post mortem",
-    "aids_cases": "all aids diagnoses|casos de sida|cas de sida|casos de aids",
+    "aids_cases": "all aids diagnoses|casos de sida|cas de sida|casos de aids|aids|sida"
+    "|aids classifications|aids notification",
     "mean_cd4": "mean cd4 at diagnosis|average cd4|cd4 mean|cd4 medio|cd4 promedio|media cd4"
     "|cd4 moyen|moyenne cd4",
     "cd4_n": "n cd4|cd4 tests|with cd4|con cd4|avec cd4|com cd4",
@@ -62,11 +75,17 @@ _ALIASES = {
     "|população|população adulta",
     "arrivals_undiagnosed": "undiagnosed arrivals|undiagnosed migrants",
     "arrivals_diagnosed": "diagnosed arrivals|diagnosed migrants|previous positives",
-    "art_coverage_pct": "cobertura tar pct|couverture tar pct|cobertura tarv pct",
+    "art_coverage_pct": "art coverage|cobertura tar pct|couverture tar pct|cobertura tarv pct",
     "cd4_500_plus": "cd4 >=500|cd4 ge 500|cd4 gte 500|cd4 gt 500|cd4 over 500|cd4_500|hiv_cd4_1",
     "cd4_350_499": "cd4 350-500|hiv_cd4_2",
     "cd4_200_349": "cd4 200-350|hiv_cd4_3",
     "cd4_under_200": "cd4 0-199|cd4 0-200|cd4 lt 200|cd4 below 200|hiv_cd4_4",
+}
+# Published tables use these for all diagnoses and all AIDS cases, or for diagnoses without and with AIDS.
+HIV_OR_ALL, AIDS_OR_ALL = "hiv?", "aids?"
+_AMBIGUOUS = {
+    HIV_OR_ALL: "hiv diagnoses|hiv diagnosis|diagnósticos vih|diagnostics vih|diagnósticos hiv",
+    AIDS_OR_ALL: "aids diagnoses|aids diagnosis|diagnósticos sida|diagnostics sida|diagnósticos aids",
 }
 
 
@@ -75,10 +94,14 @@ def aliases(name: str) -> tuple[str, ...]:
 
 
 def _undercount(stream: str) -> Column:
-    words = ("undercount pct", "undercount", "subregistro pct", "sous-déclaration pct")
-    names = (stream, *aliases(stream))
+    endings = ("undercount pct", "undercount", "subregistro pct", "sous-déclaration pct")
+    names = (
+        stream,
+        *aliases(stream),
+        *_AMBIGUOUS.get(stream.replace("_diagnoses", "?"), stream).split("|"),
+    )
     return Column(
-        f"{stream}_undercount_pct", "percent", (*(f"{n} {w}" for n in names for w in words),)
+        f"{stream}_undercount_pct", "percent", (*(f"{n} {w}" for n in names for w in endings),)
     )
 
 
@@ -93,3 +116,125 @@ SURVEILLANCE_COLUMNS = (
     Column("art_coverage_pct", "percent", aliases("art_coverage_pct")),
     *map(_undercount, COUNTS),
 )
+BY_NAME = {c.name: c for c in SURVEILLANCE_COLUMNS if c not in (YEAR, SEX, AGE_GROUP)}
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(map(simplified, text.split("|")))
+
+
+FILLER = _HEADER_FILLER | _set("in|among|by|sex|age|aged|ages|years|totals|absolute")
+ADULT_WORDS = _set("adult|adults|adultos|adultes")
+CHILD_WORDS = _set("child|children|paediatric|pediatric|niños|enfants|crianças")
+VALUE_NAMES = tuple(_set("value|numvalue|obs_value|valor|valeur|count|frequency|frequência|freq"))
+# Words that do not say what is counted
+GENERIC = (
+    ADULT_WORDS
+    | {*VALUE_NAMES, "num", "obs"}
+    | _set(
+        "values|counts|cases|casos|cas|people|persons|personas|personnes|pessoas|reported|new|confirmed"
+        "|annual|estimate"
+    )
+)
+TOTAL_LABELS = _set(
+    "all|total|totals|both|both sexes|all ages|all sexes|all genders|all cases|overall|national|todos"
+    "|todas|tous|toutes|ambos|ambos sexos|ensemble|male+female|persons|grand total|all persons"
+)
+UNKNOWN_LABELS = _set(
+    "unknown|unk|u|other|others|other/unknown|not reported|not stated|not known|unspecified|not specified"
+    "|ignorado|ign|em branco|idade ignorada|desconocido|sin dato|no especificado|otro|outro|inconnu|autre"
+    "|unknown sex|unknown age|sex unknown|age unknown"
+)
+OTHER_GENDERS = ("trans", "nonbinary", "intersex", "additionalgender", "diverse", "genderdiverse")
+
+# The headers of columns that hold labels, by their job
+_ROLES = {
+    "year": "|".join(YEAR_NAMES) + "|year|time|time period|date|period|periodo|période|fecha|data"
+    "|fiscal year|financial year|yearmonth|calendar_quarter",
+    "half": "half|half year|semester|semestre",
+    "quarter": "quarter|qtr|trimestre",
+    "month": "month|mes|mois",
+    "week": "week|semana|semaine",
+    "sex": "|".join([SEX.name, *SEX.aliases, "sex at birth", "género"]),
+    "age_group": "|".join(
+        [AGE_GROUP.name, *AGE_GROUP.aliases, "age band|age range|age at diagnosis"]
+    ),
+    "indicator": "indicator|indicador|indicateur|measure|variable|stream|metric|health topic|disease",
+    "unit": "unit|units|unit of measure|unidad|unité|unidade",
+    "note": "note|notes|comment|comments|remark|remarks|source|footnote|footnotes|flag|txtvalue|nota"
+    "|notas|fuente|fonte|observaciones|data status",
+    "group": "country|countries|iso|iso3|location|region|area|geography|geo|fips|state|province|district"
+    "|county|city|borough|municipality|país|pays|estado|provincia|município|departamento|département|uf"
+    "|group|risk|risk group|key population|transmission|transmission category|mode of transmission"
+    "|transmission route|exposure|exposure category|race|ethnicity|race/ethnicity|origin|country of birth"
+    "|nationality|grupo|groupe|subgroup",
+}
+_ROLE_OF = {
+    header_keys(name)[1]: role for role, names in _ROLES.items() for name in names.split("|")
+}
+_ROLE_DETAIL = re.compile(
+    r"(?:name|code|id|res|residencia|diagnosis|diagnostico|diagnostic|diag|report|notification"
+    r"|notificacao|obito|doobito|death|\d\d?)$|^(?:diagnosis|dx|report|reporting|notification)"
+)
+
+
+@lru_cache(maxsize=2**12)
+def role_of(header: Cell) -> str:
+    """The job of a column of labels with this header, such as "Year of diagnosis"; otherwise ""."""
+    key = header_keys(header)[1]
+    return _ROLE_OF.get(key) or _ROLE_OF.get(_ROLE_DETAIL.sub("", key), "")
+
+
+_NAMES = [(name, alias) for name, texts in _AMBIGUOUS.items() for alias in texts.split("|")] + [
+    (column.name, alias) for column in BY_NAME.values() for alias in (column.name, *column.aliases)
+]
+_EXACT = {key: name for name, alias in reversed(_NAMES) for key in header_keys(alias)}
+_IN_ANY_ORDER = {frozenset(words(alias)) - FILLER: name for name, alias in reversed(_NAMES)}
+
+
+def is_exact_name(label: Cell) -> bool:
+    return any(key in _EXACT for key in header_keys(label))
+
+
+@lru_cache(maxsize=2**12)
+def name_of(given: tuple[str, ...]) -> str:
+    """The column that these words name, in any order and less any that add nothing; otherwise ""."""
+    plain = frozenset(given) - FILLER
+    telling = plain - GENERIC
+    if any(word.startswith("cd4") for word in plain):
+        telling -= {"hiv", "diagnoses", "at", "diagnosis", "with"}
+    elif "deaths" in plain:
+        telling -= {"infection"}
+    return (
+        _EXACT.get("".join(given))
+        or _EXACT.get("".join(word for word in given if word not in FILLER))
+        or _IN_ANY_ORDER.get(plain)
+        or _IN_ANY_ORDER.get(plain - {"reported", "confirmed", "new", "num", "obs", *VALUE_NAMES})
+        or _IN_ANY_ORDER.get(telling, "")
+    )
+
+
+def is_vague(given: tuple[str, ...]) -> bool:
+    """Whether a name for deaths leaves their cause open."""
+    return not any(part in "".join(given) for part in ("aids", "sida", "related"))
+
+
+def settled_diagnoses(names: Collection[str], are_totals: bool) -> dict[str, str]:
+    """Our names for the ambiguous ones, in the light of a table's other columns."""
+    if are_totals or (AIDS_OR_ALL in names and "aids_diagnoses" in names):
+        aids = "aids_cases"
+    else:
+        aids = "aids_diagnoses"
+    is_part = "diagnoses" in names or (AIDS_OR_ALL in names and aids == "aids_diagnoses")
+    is_part = is_part or ("postmortem_diagnoses" in names and "aids_diagnoses" in names)
+    settled = {HIV_OR_ALL: "hiv_diagnoses" if is_part else "diagnoses", AIDS_OR_ALL: aids}
+    if HIV_OR_ALL in names and not is_part:
+        settled["hiv_diagnoses_undercount_pct"] = "diagnoses_undercount_pct"
+    return settled
+
+
+def weighted_by(name: str) -> tuple[str, ...]:
+    """For a mean or a percentage, the counts that could weight it, best first; for a count, none."""
+    if name.endswith("_undercount_pct"):
+        return (name.removesuffix("_undercount_pct"),)
+    return {"mean_cd4": ("cd4_n", "diagnoses"), "art_coverage_pct": ("plhiv",)}.get(name, ())

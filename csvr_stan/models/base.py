@@ -1,21 +1,20 @@
 """What the three models share: from Stan data to a Fit."""
 
 import html
-import inspect
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from csvr_stan import files
-from csvr_stan.errors import ConvergenceWarning, InputError, MisfitWarning, choose, unknown
+from csvr_stan.errors import ConvergenceWarning, InputError, MisfitWarning, abridged, choose
+from csvr_stan.files import expanded
 from csvr_stan.inference import exchange, gradient_free, nuts
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.engines import ENGINES
@@ -26,7 +25,7 @@ from csvr_stan.inference.target import Chains, Target
 from csvr_stan.io.source import PathLike
 from csvr_stan.models import outputs as out
 from csvr_stan.models.density import Density, Run, Values
-from csvr_stan.models.options import real_number, whole_number
+from csvr_stan.models.options import Options, keywords, real_number, whole_number
 from csvr_stan.results import diagnostics, misfit
 from csvr_stan.results.fit import Fit
 
@@ -37,8 +36,9 @@ class Model(Density):
     _objectives: ClassVar[tuple[str, ...]] = ("posterior",)
 
     title: str
-    options: dict[str, Any]
-    notices: tuple[str, ...]
+    notices: tuple[str, ...]  # what was left out of the inputs, or assumed
+    warnings: tuple[str, ...]  # what may be wrong with the inputs
+    _options: dict[str, Any]
     _outputs: list[out.Output]
     _streams: list[out.Stream]
     _inputs: dict[str, xr.Dataset]
@@ -46,12 +46,18 @@ class Model(Density):
     _cautions: Sequence[str] = ()  # that hold for any fit of this model
     _plan = nuts.Plan()
 
-    def __new__(cls, *args: Any, **options: Any) -> Self:
-        known = list(inspect.signature(cls.__init__).parameters)[1:]
-        if wrong := [name for name in options if name not in known]:
-            raise InputError(*(unknown("option", name, known) for name in wrong))
-        return super().__new__(cls)
+    @property
+    def options(self) -> Options:
+        """Every option, with the defaults filled in. They cannot be changed."""
+        return Options(self._options)
 
+    @keywords(
+        adapt_delta="target_accept",
+        iter_sampling="draws",
+        iter_warmup="warmup",
+        tune="warmup",
+        random_seed="seed",
+    )
     def sample(
         self,
         *,
@@ -108,6 +114,7 @@ class Model(Density):
                 checks = diagnostics.with_weights(checks, efficiency(log_weights), log_weights)
             return self._fit(run, result, checks)
 
+    @keywords(random_seed="seed")
     def optimize(
         self,
         *,
@@ -127,6 +134,7 @@ class Model(Density):
             )
             return self._fit(run, result, diagnostics.of_mode(converged))
 
+    @keywords(random_seed="seed")
     def laplace(
         self, *, draws: int = 1000, seed: int = 1, engine: str = "auto", progress: bool = True
     ) -> Fit:
@@ -160,7 +168,7 @@ class Model(Density):
 
     def export(self, folder: PathLike, *, seed: int = 1, overwrite: bool = False) -> None:
         """Write a folder that runs in CmdStan as it is: program, data, starting values and metric."""
-        files.refuse_existing(Path(folder) / "model.stan", overwrite)
+        files.refuse_existing(expanded(folder) / "model.stan", overwrite)
         with self._running("nuts", seed, "embedded", False) as run:
             local, run.mode, covariance = self._sampling_start(run)
             if refinement := self._refinement(run, run.target(local)):
@@ -168,7 +176,7 @@ class Model(Density):
                 draft, plan = refinement.draft, nuts.Plan(draws=150, target_accept=0.85)
                 chains = nuts.sample(draft, run.mode, covariance, plan, seed, bool, run.progress)[0]
                 covariance = nuts.refined_metric(draft, chains.points, covariance)
-            exchange.export(Path(folder), local, run.mode, covariance, seed)
+            exchange.export(expanded(folder), local, run.mode, covariance, seed)
 
     def from_cmdstan(self, output: PathLike | Sequence[PathLike]) -> Fit:
         """A Fit from the CSV files, or the folder of them, that CmdStan made with this model.
@@ -183,10 +191,15 @@ class Model(Density):
             return self._fit(run, result, diagnostics.of_nuts(mixing, result.stats, 10))
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n\n{self.priors!r}"
+        return "\n".join([self._heading(), *self._remarks(), "", repr(self.priors)])
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{html.escape(self._heading())}</b></p>{self.priors._repr_html_()}"
+        remarks = "".join(f"<li>{html.escape(text)}</li>" for text in self._remarks())
+        return f"<p><b>{html.escape(self._heading())}</b></p><ul>{remarks}</ul>{self.priors._repr_html_()}"
+
+    def _remarks(self) -> list[str]:
+        kinds = {"warning": self.warnings, "notice": self.notices}
+        return [f"{kind}: {text}" for kind, texts in kinds.items() for text in abridged(texts)]
 
     def _heading(self) -> str:
         data = ", ".join(f"{stream.name} ({len(stream.rows)})" for stream in self._streams)
@@ -292,6 +305,7 @@ class Model(Density):
             groups["plug_in"] = self._plug_in(run.local, run.mode, result)
         misfits, doubts = self._misfits(groups)
         cautions = [
+            *abridged(self.warnings, None),
             *self._cautions,
             *run.warnings,
             *diagnostics.failed_draws(groups["posterior"]),
@@ -306,10 +320,10 @@ class Model(Density):
         }
         if not checks.converged:
             text = f"This fit did not converge. {' '.join(checks.warnings)}"
-            warnings.warn(text, ConvergenceWarning, stacklevel=3)
+            warnings.warn(text, ConvergenceWarning, stacklevel=4)
         if misfits:
             text = f"This fit does not reproduce its data. {' '.join(misfits)}"
-            warnings.warn(text, MisfitWarning, stacklevel=3)
+            warnings.warn(text, MisfitWarning, stacklevel=4)
         return self._assembled(run, groups, report)
 
     def _plug_in(self, local: Target, mode: np.ndarray, result: Chains) -> xr.Dataset:
@@ -334,7 +348,7 @@ class Model(Density):
             seed=run.seed,
             engine_version=run.version,
             stan_code=self.stan_code,
-            options=self.options,
+            options=self._options,
             settings=run.settings,
             priors={name: prior.exact() for name, prior in self.priors.items()},
             diagnostics=report,

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from csvr_stan.errors import InputError
+from csvr_stan.io.periods import year_list
 from csvr_stan.models.national import FIRST_HIV_TEST, Multipliers, span_name, year_span
-from csvr_stan.models.strata import year_list
 from csvr_stan.priors import LogNormal, Prior, as_prior
 
 Shocks = dict[str, Prior]  # by span of years
@@ -35,10 +35,17 @@ def shocks_option(given: object) -> Shocks | None:
         given = dict.fromkeys(spans, LogNormal(0, 0.35))
     if not isinstance(given, Mapping):
         raise InputError("testing_shocks must be a list of years, or map years to multipliers")
-    return {
+    shocks = {
         "{}-{}".format(*year_span("testing_shocks", years)): as_prior(prior, "testing_shocks")
         for years, prior in given.items()
     }
+    for years, prior in shocks.items():
+        if prior.median > 10:
+            raise InputError(
+                f"testing_shocks, {years}: {prior!r} would multiply the diagnosis rate by "
+                f"{prior.median:g}. Give a multiplier such as 0.8, not a percentage"
+            )
+    return shocks
 
 
 def outbreaks_option(given: object) -> list[int] | None:

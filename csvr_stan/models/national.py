@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csvr_stan.errors import InputError, choose
-from csvr_stan.io.surveillance import Surveillance
+from csvr_stan.errors import InputError, choose, warn_of_data
+from csvr_stan.io.surveillance import Surveillance, checked_population
 from csvr_stan.models.options import calendar_year, real_number
 from csvr_stan.models.parameters import Parameter, require_positive
 from csvr_stan.priors import Fixed, Normal, Prior, PriorLike, Uniform, as_prior
@@ -190,8 +190,21 @@ def adult_population(data: Surveillance, years: np.ndarray, given: object) -> np
     """The option ``population``, or the table's column with its gaps interpolated, or None."""
     if given is not None:
         return np.full(len(years), real_number("population", given, 1000, 1e10))
-    column = data.totals().get("population", pd.Series(dtype=float)).dropna()
+    column = data.adults()
+    if "population" in data.table and not len(column):
+        warn_of_data([f"{data.source}: left out population, which is never for all adults"])
     return np.interp(years, column.index, column.to_numpy()) if len(column) else None
+
+
+def input_doubts(data: Surveillance, population: float | None) -> list[str]:
+    """The table's own, and any about the option ``population``, which alone raises a warning here."""
+    doubts = []
+    if population is not None:
+        doubts = checked_population(
+            data, pd.Series({0: population}), f"{data.source}, with the population option"
+        )
+    warn_of_data(doubts)
+    return [*data.warnings, *doubts]
 
 
 def likelihood_option(given: str | None, paper: bool) -> str:
@@ -214,7 +227,10 @@ def year_options(
     values = data.table.set_index("year").filter(columns)
     years = values.index[values.notna().any(axis=1)]
     if not len(years):
-        raise InputError(f"{data.source}: no data that this model fits ({', '.join(columns)})")
+        empty = "it holds no surveillance data, so there are " * data.table.empty
+        raise InputError(
+            f"{data.source}: {empty}no data that this model fits ({', '.join(columns)})"
+        )
     first_report = min(values.index[(values > 0).any(axis=1)], default=years.min())
     usual = papers_first_year or min(max(first_report - 8, 1970), 1980)
     first = calendar_year("first_year", first_year, usual)

@@ -1,10 +1,16 @@
 """Checks of the options that users give to a model."""
 
+import inspect
 import math
+from collections.abc import Callable
+from functools import wraps
 from numbers import Integral, Real
+from typing import Any, NoReturn, TypeVar
 
-from csvr_stan.errors import InputError
+from csvr_stan.errors import InputError, unknown
 from csvr_stan.io import limits
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:
@@ -35,3 +41,39 @@ def even_steps(value: object) -> int:
     if (steps := whole_number("steps_per_year", value, 2, 50)) % 2:
         raise InputError("steps_per_year must be even, so that a step ends at mid-year")
     return steps
+
+
+class Options(dict[str, Any]):
+    """A model's options as it took them. Changing them would change nothing, so that is refused."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError(
+            "a model's options cannot be changed: build another model with the new ones"
+        )
+
+    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse  # type: ignore[assignment]
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return Options, (dict(self),)
+
+
+def keywords(**aliases: str) -> Callable[[_Method], _Method]:
+    """Let a method take other tools' names for its keywords, and refuse unknown ones plainly."""
+
+    def decorated(method: Any) -> Any:
+        known = list(inspect.signature(method).parameters)[1:]
+
+        @wraps(method)
+        def call(*arguments: Any, **given: Any) -> Any:
+            options = {aliases.get(name, name): value for name, value in given.items()}
+            problems = [unknown("option", name, known) for name in options if name not in known]
+            problems += [
+                f"give {a} or {aliases[a]}, not both" for a in given if aliases.get(a) in given
+            ]
+            if problems:
+                raise InputError(*problems)
+            return method(*arguments, **options)
+
+        return call
+
+    return decorated

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from csvr_stan.io.ages import OLDEST, age_label, age_range
+from csvr_stan.io.ages import ADULTS, OLDEST, age_label, age_range
 from csvr_stan.io.country import AGES, SEXES
-from csvr_stan.io.surveillance import ADULTS, KEYS, Surveillance
+from csvr_stan.io.periods import year_list
+from csvr_stan.io.surveillance import KEYS, Surveillance
 from csvr_stan.io.vocabulary import CD4_BANDS
 
 COLUMNS = ["stream", *KEYS, "observed", "undercount_pct", "classified", "people"]
@@ -37,7 +38,8 @@ class Selection:
 
     def __init__(self, data: Surveillance, first_year: int, last_year: int) -> None:
         self.source, self.notices = data.source, list(data.notices)
-        self._taken = set(KEYS)
+        self.left_out: list[str] = []  # those of the notices that are this model's doing
+        self._taken = {*KEYS, "population"}
         table = data.table
         first_age = table["age_group"].map(lambda label: (age_range(label) or (0, 0))[0])
         for left, why in (
@@ -52,7 +54,11 @@ class Selection:
 
     def leave_out(self, what: str, years: Sequence[int] | pd.Series | pd.Index, why: str) -> None:
         if len(years):
-            self.notices.append(f"{self.source}: left out {what} of {year_list(years)}, {why}")
+            self._lose(f"left out {what} of {year_list(years)}, {why}")
+
+    def _lose(self, text: str) -> None:
+        self.notices.append(f"{self.source}: {text}")
+        self.left_out.append(self.notices[-1])
 
     def counts(self, streams: Sequence[str], by_stratum: Sequence[str] = ()) -> pd.DataFrame:
         """One row for each count. Only the streams in ``by_stratum`` keep their sex and age."""
@@ -104,7 +110,7 @@ class Selection:
 
     def finish(self) -> list[str]:
         if unused := [name for name in self.table if name not in self._taken]:
-            self.notices.append(f"{self.source}: this model does not use {', '.join(unused)}")
+            self._lose(f"this model does not use {', '.join(unused)}")
         return self.notices
 
     def _partitions(self, stream: str, keep_parts: bool) -> Iterator[tuple[int, list[_Part]]]:
@@ -169,10 +175,3 @@ def _labels(people: np.ndarray) -> tuple[str, str]:
     sex = "both" if sexes.all() else SEXES[int(sexes.argmax())]
     label = age_label((ages[0], OLDEST if ages[-1] == AGES[-1] else ages[-1]))
     return sex, label if np.array_equal(people, people_in(sex, label)) else "other"
-
-
-def year_list(years: Sequence[int] | pd.Series | pd.Index) -> str:
-    """Years as runs: ``1990-1993, 1997``."""
-    ordered = np.unique(np.asarray(years, int))
-    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    return ", ".join("-".join(map(str, dict.fromkeys((run[0], run[-1])))) for run in runs)

@@ -116,10 +116,10 @@ def _age_range(fit: Fit) -> str:
 def _series(fit: Fit) -> dict[tuple[str, str], list[xr.DataArray]]:
     """The fit's variables by indicator and ages."""
     found: dict[tuple[str, str], list[xr.DataArray]] = {}
+    for variable in tables.indicators(fit.draws):
+        found.setdefault((variable.attrs["indicator"], _age_range(fit)), []).append(variable)
     for name, variable in fit.draws.items():
-        if "indicator" in variable.attrs:
-            found.setdefault((variable.attrs["indicator"], _age_range(fit)), []).append(variable)
-        elif str(name).endswith("_15_49"):
+        if str(name).endswith("_15_49"):
             found[str(name).removesuffix("_15_49"), "15-49"] = [variable]
     return found
 

@@ -19,21 +19,25 @@ def has_incidence_15_49(fit: "Fit") -> bool:
 
 
 def spectrum_incidence(fit: "Fit") -> pd.DataFrame:
-    """Median incidence at ages 15-49 in per cent, in one row with a column for each year from 1970.
+    """Median incidence in per cent, in one row with a column for each year from 1970.
 
-    A year of Spectrum before 6.2 ends at mid-year, so for such a file two years are averaged.
+    It is for ages 15-49, unless the fit's Spectrum file takes incidence at 15+. A year of Spectrum
+    before 6.2 ends at mid-year, so for such a file two years are averaged.
     """
     if not has_incidence_15_49(fit):
         raise InputError(
             "Spectrum takes incidence at ages 15-49 from the epidemic's start: use CSAVR"
         )
-    median = tables.statistics(fit.draws["incidence_15_49"])["median"].to_series()
+    ages = fit.inputs["country"].attrs.get("incidence_ages", "15-49")
+    median = tables.statistics(fit.draws["incidence" if ages == "15+" else "incidence_15_49"])[
+        "median"
+    ].to_series()
     series = 100 * median.reindex(
         range(min(_SPECTRUM_FIRST_YEAR, median.index[0]), median.index[-1] + 1), fill_value=0
     )
     if fit.inputs["country"].attrs.get("year_ends") == "mid-year":
         series = (series + series.shift(fill_value=0)) / 2
-    return series.to_frame("Adult HIV incidence (15-49), per cent").T.rename_axis(columns=None)
+    return series.to_frame(f"Adult HIV incidence ({ages}), per cent").T.rename_axis(columns=None)
 
 
 def workbook(fit: "Fit") -> bytes:

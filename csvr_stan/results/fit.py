@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from csvr_stan import files
+from csvr_stan.errors import InputError, abridged, warn_of_data
 from csvr_stan.io.source import PathLike
 from csvr_stan.priors import Prior
 from csvr_stan.results import exports, storage, tables
@@ -23,10 +24,22 @@ _PACKAGES = ("csvr-stan", "numpy", "pandas", "xarray", "stanli", "cmdstanpy")
 
 
 class Fit:
-    """Groups such as ``posterior`` and ``log_likelihood`` are attributes. See docs/results.md."""
+    """Groups such as ``posterior`` and ``log_likelihood`` are attributes. See docs/results.md.
+
+    A variable that is added to a group, as ``fit.posterior["x"] = ...``, is saved with the fit.
+    """
 
     def __init__(self, tree: xr.DataTree) -> None:
-        self._tree = tree
+        self._attrs = dict(tree.attrs)
+        self._inputs = {name: node.to_dataset() for name, node in tree["inputs"].children.items()}
+        self._groups = {
+            name: node.to_dataset() for name, node in tree.children.items() if name != "inputs"
+        }
+
+    @property
+    def _tree(self) -> xr.DataTree:
+        inputs = {f"inputs/{name}": group for name, group in self._inputs.items()}
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._attrs), **self._groups, **inputs})
 
     @classmethod
     def create(cls, groups: Mapping[str, xr.Dataset], **about: Any) -> "Fit":
@@ -46,28 +59,34 @@ class Fit:
         return cls(xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}))
 
     def __getattr__(self, name: str) -> xr.Dataset:
-        if name.startswith("_") or name not in self._tree.children:
+        if name.startswith("_") or name not in self._groups:
             raise AttributeError(f"this fit has no group {name!r}")
-        return self._tree[name].to_dataset()
+        return self._groups[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self).get("_groups", ()):
+            self._groups[name] = value
+        else:
+            super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.groups]
 
     @property
     def groups(self) -> list[str]:
-        return [name for name in self._tree.children if name != "inputs"]
+        return list(self._groups)
 
     @property
     def inputs(self) -> dict[str, xr.Dataset]:
         """The data as they were understood, and ``stan_data``."""
-        return {name: node.to_dataset() for name, node in self._tree["inputs"].children.items()}
+        return {name: group.copy() for name, group in self._inputs.items()}
 
     @property
     def attrs(self) -> dict[str, Any]:
         """The model, options, priors, seed, Stan source and versions."""
         return {
             str(name): json.loads(value) if name in storage.JSON_ATTRIBUTES else value
-            for name, value in self._tree.attrs.items()
+            for name, value in self._attrs.items()
         }
 
     @property
@@ -128,6 +147,11 @@ class Fit:
 
         With ``later``, those that the option ``score_later_data`` kept out of the fit.
         """
+        if later and "later_data" not in self.groups:
+            raise InputError(
+                "this fit has no later data. Fit with score_later_data=True, a last_data_year "
+                "before the data end, and an end_year that reaches them"
+            )
         if later:
             return tables.observations(self.later_data, self.later_expected, self.later_predictive)
         return tables.observations(self.observed_data, self.expected, self.posterior_predictive)
@@ -140,10 +164,16 @@ class Fit:
 
     def change(self, base_year: int = 2010, year: int | None = None) -> pd.Series:
         """The relative change in infections from ``base_year`` to the last year of data, or ``year``."""
+        if "observed_data" in self.groups and base_year < (
+            first := tables.first_data_year(self.data_years())
+        ):
+            warn_of_data(
+                [f"The data start in {first}, so infections in {base_year} rest on assumption"]
+            )
         return tables.change(self.draws, base_year, year or self.attrs["options"]["last_data_year"])
 
     def spectrum_incidence(self) -> pd.DataFrame:
-        """Incidence at ages 15-49 in per cent, as the row that Spectrum's direct input takes."""
+        """Incidence in per cent at the Spectrum file's ages, as the row for its direct input."""
         return exports.spectrum_incidence(self)
 
     def to_excel(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -202,6 +232,7 @@ class Fit:
             f"Fit of {about['model']} to {about['title']} ({about['method']}{verdict})",
             f"groups: {', '.join(self.groups)}",
             *(f"warning: {warning}" for warning in self.warnings),
+            *(f"notice: {notice}" for notice in abridged(self.notices)),
         ]
         return "\n".join(lines)
 

@@ -41,6 +41,17 @@ class Panel:
     paint: Callable[[Axes], object]
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then every open figure. So the first closes this one."""
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+        return {}
+
+
 def plain(text: object) -> str:
     """Users' text, which matplotlib must not take for mathematics."""
     return str(text).replace("$", r"\$")
@@ -55,13 +66,14 @@ def compose(panels: Sequence[Panel], managed: bool = True) -> Figure:
     """Panels in equal cells, so that the report can cut them apart for a narrow screen."""
     rows, columns = grid_shape(len(panels))
     size = (WIDTH * columns, HEIGHT * rows)
-    with mpl.rc_context(_STYLE):
-        if managed and {"matplotlib.pyplot", "ipykernel"} & sys.modules.keys():
-            from matplotlib import pyplot  # so that pyplot.show() and notebooks display it
+    if managed and {"matplotlib.pyplot", "ipykernel"} & sys.modules.keys():
+        from matplotlib import pyplot  # so that pyplot.show() and notebooks display it
 
-            figure = pyplot.figure(figsize=size)
-        else:
-            figure = Figure(figsize=size)
+        # A first figure sets up the notebook's backend, which leaving the style below would undo.
+        figure = pyplot.figure(figsize=size, FigureClass=_ShownOnce)
+    else:
+        figure = Figure(figsize=size)
+    with mpl.rc_context(_STYLE):
         for i, panel in enumerate(panels):
             left, bottom = i % columns + 0.19, rows - 1 - i // columns + 0.19
             axes = figure.add_axes((left / columns, bottom / rows, 0.77 / columns, 0.70 / rows))

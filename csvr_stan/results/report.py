@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
+from csvr_stan.errors import abridged
 from csvr_stan.priors import as_prior
 from csvr_stan.results import figures, panels, tables, text
 
@@ -94,7 +95,11 @@ def _overview(fit: "Fit") -> dict[str, Any]:
 
 def card(fit: "Fit") -> str:
     """The short form that a notebook shows."""
-    return _templates().get_template("card.html").render(_overview(fit), groups=fit.groups)
+    return (
+        _templates()
+        .get_template("card.html")
+        .render(_overview(fit), groups=fit.groups, notices=abridged(fit.notices))
+    )
 
 
 def html(fit: "Fit", drawn: dict[str, Picture], base_year: int | None = None) -> str:

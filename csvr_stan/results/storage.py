@@ -6,11 +6,11 @@ import sys
 from collections.abc import Callable
 from contextlib import nullcontext
 from numbers import Integral
-from pathlib import Path
 
 import xarray as xr
 
 from csvr_stan.errors import InputError
+from csvr_stan.files import expanded
 from csvr_stan.io.source import PathLike
 
 FORMAT_VERSION = 1
@@ -30,7 +30,7 @@ def to_bytes(tree: xr.DataTree) -> memoryview:
 
 
 def load(path: PathLike) -> xr.DataTree:
-    if not Path(path).is_file():
+    if not (path := expanded(path)).is_file():
         raise InputError(f"{path}: no such file")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:

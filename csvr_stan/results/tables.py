@@ -59,9 +59,18 @@ def reading_scale(unit: str, size: float) -> tuple[int, str, str]:
     return 1, "", unit
 
 
+def indicators(draws: xr.Dataset) -> list[xr.DataArray]:
+    """A variable that a user has derived from one may keep its attributes, but is none."""
+    return [
+        v
+        for name, v in draws.items()
+        if v.attrs.get("indicator") == str(name).removesuffix("_by_sex")
+    ]
+
+
 def estimates(draws: xr.Dataset) -> pd.DataFrame:
     frames = []
-    for variable in draws.filter_by_attrs(indicator=lambda name: name is not None).values():
+    for variable in indicators(draws):
         frame = statistics(variable).to_dataframe().reset_index().dropna(subset="median")
         constants = {"area_id": "all", "sex": "both", "unit": variable.attrs["units"]}
         constants = {name: value for name, value in constants.items() if name not in frame}

@@ -74,11 +74,16 @@ def latest(fit: "Fit") -> list[tuple[str, str, str, str]]:
 
 
 def change(fit: "Fit", base_year: int | None) -> str:
-    """A sentence, or nothing if the default base year of 2010 is outside the fit."""
-    year = fit.attrs["options"]["last_data_year"]
-    if base_year is None and not fit.draws["year"].values[0] <= 2010 < year:
-        return ""
-    row = fit.change(base_year := base_year or 2010)
+    """A sentence on the change since ``base_year``: by default 2010, or the data's later start."""
+    year, start = fit.attrs["options"]["last_data_year"], int(fit.draws["year"].values[0])
+    first = tables.first_data_year(fit.data_years()) if "observed_data" in fit.groups else start
+    if base_year is None:
+        base_year = max(first, 2010)
+        if year - base_year < (1 if base_year == 2010 else 4):
+            return ""
+    row = tables.change(fit.draws, base_year, year)
+    if base_year < first:
+        return f"No change since {base_year} is given, since the data start in {first}."
     interval = f" (95% interval {row['lower']:+.0%} to {row['upper']:+.0%})" * math.isfinite(
         row["lower"]
     )

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csvr_stan.errors import InputError
+from csvr_stan.errors import InputError, warn_of_data
 from csvr_stan.io import limits
 from csvr_stan.io.ages import age_label, age_range
 from csvr_stan.io.columns import YEAR_NAMES, Column, simplified
 from csvr_stan.io.source import TABLE_SUFFIXES, PathLike, Source, open_collection, open_file
 from csvr_stan.io.spatial.areas import Areas, hierarchy, read_geojson
-from csvr_stan.io.table import NoTableError, ReadOptions, Table, check_mapping, read_table
+from csvr_stan.io.spatial.plausibility import check_counts
+from csvr_stan.io.table import NoTableError, ReadOptions, Table, Where, read_table
 from csvr_stan.io.vocabulary import AGE_GROUP, SEX, aliases
 
 _MAP_SUFFIXES = (".geojson", ".json")
@@ -46,6 +47,7 @@ _COLUMNS = (
     Column("anc_known_neg"),
     Column("art_current", "count", ("on_art", *aliases("on_art"))),
     Column("art_current_adjusted"),
+    Column("art_adjustment_factor"),
     Column("neighbour_id", "text", ("neighbor_id", "neighbour", "neighbor", "to")),
     Column("parent_area_id", "text", ("parent",)),
     Column("area_name", "text"),
@@ -88,6 +90,7 @@ class SpatialData:
     anc: pd.DataFrame = field(repr=False)
     art: pd.DataFrame = field(repr=False)
     notices: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def as_understood(self) -> pd.DataFrame:
         frames = [getattr(self, kind).assign(table=kind) for kind in FIELDS]
@@ -105,12 +108,13 @@ def read_spatial(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    where: Where | None = None,
 ) -> SpatialData:
     """Read a folder or zip, or a list of files and data frames. See docs/data.md."""
     if isinstance(source, SpatialData):
         return source
-    options = ReadOptions(columns or {}, decimal, encoding, sheet)
-    check_mapping(options.columns, [column.name for column in _COLUMNS])
+    options = ReadOptions(columns or {}, decimal, encoding, sheet, where or {})
+    options.check_targets(column.name for column in _COLUMNS)
     name, parts, notices = _opened(source)
     tables: dict[str, list[Table]] = {kind: [] for kind in _KINDS.values()}
     maps = []
@@ -137,13 +141,15 @@ def read_spatial(
         areas = _areas(maps, tables)
         for table in every:
             _flag_unknown_areas(table, areas)
+        check_counts(tables)
     if problems := problems + [problem for table in every for problem in table.problems]:
         raise InputError(*problems)
     notices += [notice for table in every for notice in table.notices]
     frames = {kind: _joined(kind, tables[kind], name) for kind in FIELDS}
-    return SpatialData(
-        name, areas, **frames, notices=(*notices, *_copied_surveys(frames["surveys"]))
-    )
+    notices += _copied_surveys(frames["surveys"])
+    doubts = [*(doubt for table in every for doubt in table.doubts), *options.unmet(name)]
+    warn_of_data([*doubts, *notices])
+    return SpatialData(name, areas, **frames, notices=tuple(notices), warnings=tuple(doubts))
 
 
 def _opened(source: Any) -> tuple[str, list[Source | pd.DataFrame], list[str]]:
@@ -263,7 +269,11 @@ def _tidy_anc(table: Table) -> None:
 
 
 def _tidy_art(table: Table) -> None:
+    """As in Naomi: the adjusted count, or else the count times its factor, or else the count."""
     frame = table.frame
+    if "art_adjustment_factor" in frame and "art_current" in frame:
+        frame["art_current"] *= frame["art_adjustment_factor"].fillna(1)
+        table.notices.append(f"{table.name}: art_adjustment_factor is applied where it is given")
     if "art_current_adjusted" in frame:
         frame["art_current"] = frame["art_current_adjusted"].fillna(
             frame.get("art_current", np.nan)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from csvr_stan.errors import InputError, choose
+from csvr_stan.errors import InputError, choose, warn_of_data
 from csvr_stan.inference import nuts
 from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.target import Target
@@ -20,7 +20,14 @@ from csvr_stan.models.backcalc.natural_history import STAGES
 from csvr_stan.models.backcalc.natural_history import natural_history as history_of
 from csvr_stan.models.base import Model
 from csvr_stan.models.density import Values
-from csvr_stan.models.options import calendar_year, even_steps, real_number, switch, whole_number
+from csvr_stan.models.options import (
+    calendar_year,
+    even_steps,
+    keywords,
+    real_number,
+    switch,
+    whole_number,
+)
 from csvr_stan.models.outputs import INDICATORS, Output, split_streams, table_group
 from csvr_stan.models.parameters import Parameter, PriorTable
 from csvr_stan.models.strata import Selection
@@ -35,12 +42,36 @@ class Backcalc(Model):
     """Back-calculation from case reports, after Vesga et al. 2014.
 
     ``data`` is a surveillance table, the ECDC tool's zip or folder, or anything else that
-    :func:`read_surveillance` takes. docs/backcalc.md explains every option.
+    :func:`read_surveillance` takes. Fit it with :meth:`sample`.
+
+    Parameters
+    ----------
+    natural_history : "ecdc" (the default), "vesga", or a mapping that changes parts of the latter.
+    population : adults; without it there is no incidence rate.
+    preset : "paper" gives the paper's specification, which alone has ``knots``, ``hazard_scale``
+        and ``trend_rate``.
+    priors : by name, such as ``{"log_diagnosis": cs.Normal(-2, 1)}``; a number fixes one.
+    likelihood : "negative_binomial" (the default) or "poisson".
+    first_year : the start of the epidemic.
+    last_data_year, end_year : ignore later data; project to this year.
+    score_later_data : predict the ignored data, for ``fit.observations(later=True)``.
+    windows : the years in which to fit a stream, as ``{"aids_diagnoses": "1996-2018"}``.
+    completeness : the reported share by stream, as ``{"diagnoses": {2023: 0.85}}``, or a prior on it.
+    diagnosis : how its rate changes: "smooth" (the default), "periods", "constant" or "logistic".
+    periods : the years in which periods start, for ``diagnosis="periods"``.
+    by_stage : whether diagnosis rates differ by CD4 stage.
+    diagnosis_start : when testing began; by default 1985, or as the reports imply.
+    testing_shocks : more years with a multiplier of the diagnosis rate, as ``[2014]`` or
+        ``{"2020-2021": 0.8}``. ``[]`` also drops those of 1985 and 2020.
+    outbreaks : the years in which outbreaks were found; by default, those that the reports imply.
+    uncertain_natural_history : estimate a multiplier of CD4 decline, and one of mortality.
+    steps_per_year, knot_spacing : an even number of steps; the spline's years between knots.
     """
 
     name = "backcalc"
     _plan = nuts.Plan(target_accepts=(0.95, 0.99, 0.997), budget=400_000)  # its gradients are cheap
 
+    @keywords()
     def __init__(
         self,
         data: SurveillanceLike,
@@ -72,7 +103,7 @@ class Backcalc(Model):
         given = {k: v for k, v in locals().items() if k not in ("self", "data", "priors")}
         table = read_surveillance(data)
         self._recipe = (table, priors, given)
-        o = self.options = self._checked(dict(given), table)
+        o = self._options = self._checked(dict(given), table)
         self._paper = o["preset"] == "paper"
         history = history_of(o["natural_history"])
         o["first_year"], o["last_data_year"], o["end_year"] = national.year_options(
@@ -107,7 +138,6 @@ class Backcalc(Model):
             2 * o["steps_per_year"]
         )
         adults = national.adult_population(table, time[::2] - 0.5, population)
-        selection.total("population")
         indicators = ["infections", "incidence", "diagnoses", "undiagnosed", "time_to_diagnosis"]
         if adults is None:
             adults = np.full(len(time[::2]), fitted.crude_infections() / _TYPICAL_INCIDENCE)
@@ -158,6 +188,8 @@ class Backcalc(Model):
         self._inputs = {"surveillance": table_group(table.table)}
         self.title = PurePosixPath(table.source).stem
         self.notices = tuple(selection.finish())
+        self.warnings = tuple(national.input_doubts(table, population))
+        warn_of_data(selection.left_out)
 
     def grid(
         self,
@@ -211,7 +243,7 @@ class Backcalc(Model):
         return o
 
     def _hazard(self, time: np.ndarray, first_report: int, outbreaks: list[int]) -> dict[str, Any]:
-        o = self.options
+        o = self._options
         growth, basis = splines.incidence_basis(
             time, first_report, o["last_data_year"] + 1, o["knot_spacing"], outbreaks
         )
@@ -234,7 +266,7 @@ class Backcalc(Model):
     def _diagnosis(
         self, years: np.ndarray, observed: observations.Observations, n_stages: int
     ) -> dict[str, Any]:
-        o = self.options
+        o = self._options
         first_report = observed.first_test_year() or o["last_data_year"]
         usual = max(min(first_report, national.FIRST_HIV_TEST), o["first_year"])
         start = o["diagnosis_start"] = calendar_year("diagnosis_start", o["diagnosis_start"], usual)
@@ -270,7 +302,7 @@ class Backcalc(Model):
 
     def _drift(self, years: np.ndarray, first_report: int, spacing: float) -> np.ndarray:
         """Changes in the log diagnosis rate by year, each scaled to one year's sd."""
-        o = self.options
+        o = self._options
         start, last = o["diagnosis_start"], o["last_data_year"]
         basis = np.zeros((len(years), 0))
         if o["diagnosis"] == "smooth":
@@ -287,7 +319,7 @@ class Backcalc(Model):
         return basis - basis[(years >= start) & (years <= last)].mean(axis=0)
 
     def _parameters(self) -> list[Parameter]:
-        o = self.options
+        o = self._options
         parameters = paper.hazard_parameters() if self._paper else national.spline_parameters()
         if self._data["paper_diagnosis"]:
             parameters += paper.diagnosis_parameters(o["diagnosis"] == "logistic")
@@ -323,7 +355,7 @@ class Backcalc(Model):
         levels = self._crude_incidence * np.exp(0.3 * rng.standard_normal(3))
         if self._paper:
             return [
-                paper.start(level / self.options["hazard_scale"], self.priors) for level in levels
+                paper.start(level / self._options["hazard_scale"], self.priors) for level in levels
             ]
         rates = (-1.4, -2.2, -0.7)
         return [

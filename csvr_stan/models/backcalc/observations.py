@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from csvr_stan.errors import InputError, choose
+from csvr_stan.io.periods import year_list
 from csvr_stan.io.vocabulary import CD4_BANDS
 from csvr_stan.models import national
 from csvr_stan.models.outputs import Stream
-from csvr_stan.models.strata import Selection, year_list
+from csvr_stan.models.strata import Selection
 
 # In the order of Stan's streams
 COUNT_STREAMS = (

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from csvr_stan.errors import InputError
+from csvr_stan.errors import InputError, MissingInputError
 from csvr_stan.io.country import Country
+from csvr_stan.io.periods import year_list
 from csvr_stan.io.surveillance import Surveillance
 from csvr_stan.models import national
 from csvr_stan.models.csavr import art as programme
@@ -18,7 +19,7 @@ from csvr_stan.models.csavr import defaults
 from csvr_stan.models.csavr.observations import Observations
 from csvr_stan.models.csavr.settings import Settings
 from csvr_stan.models.eligibility import cd4_thresholds
-from csvr_stan.models.strata import Selection, year_list
+from csvr_stan.models.strata import Selection
 
 _FIRST_COMBINATION_ART = 1996
 
@@ -33,10 +34,9 @@ def country_of(
     """The country, its arrays in the model's years, and its adults at each mid-year."""
     country = given or table.country
     adults = national.adult_population(table, years, s.population)
-    selection.total("population")
     if country is None:
         if adults is None:
-            raise InputError(
+            raise MissingInputError(
                 f"{table.source}: CSAVR needs a Spectrum file (--spectrum), an adult "
                 "population (--population), or a column `population`"
             )
@@ -50,6 +50,7 @@ def country_of(
         raise InputError(
             f"the Spectrum file must be a path, or from read_spectrum, not {country!r}"
         )
+    selection.notices += [notice for notice in country.notices if notice not in selection.notices]
     if len(beyond := np.setdiff1d(years, country.data["year"].values)):
         selection.notices.append(
             f"{country.name} does not cover {year_list(beyond)}; its nearest year stands in"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from csvr_stan.errors import InputError
+from csvr_stan.errors import InputError, warn_of_data
 from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.io.country import SEXES, Country
@@ -24,6 +24,7 @@ from csvr_stan.models.csavr.observations import Observations
 from csvr_stan.models.csavr.settings import Settings
 from csvr_stan.models.density import Values
 from csvr_stan.models.events import Events
+from csvr_stan.models.options import keywords
 from csvr_stan.models.outputs import Output, split_streams, table_group
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.models.strata import Selection
@@ -51,13 +52,39 @@ class Csavr(Model):
     """The cohort model of Mahiane et al. 2019, for adults aged 15 and over.
 
     ``data`` is a surveillance table, or anything that :func:`read_surveillance` takes. ``country``
-    is a Spectrum file; without one, give the adult ``population``. docs/csavr.md explains every
-    option.
+    (or ``spectrum``) is a Spectrum file. Fit it with :meth:`sample`.
+
+    Parameters
+    ----------
+    population : adults; needed if there is neither a Spectrum file nor a column ``population``.
+    curve : "spline" (the default), "single_logistic", "double_logistic", "segmented" or "rlogistic".
+    preset : "paper" gives the paper's specification.
+    priors : by name, such as ``{"log_z2": cs.Normal(2, 1)}``; a number fixes one. See ``.priors``.
+    likelihood : "negative_binomial" (the default) or "poisson".
+    first_year : the start of the epidemic.
+    last_data_year, end_year : ignore later data; project to this year.
+    score_later_data : predict the ignored data, for ``fit.observations(later=True)``.
+    completeness : the reported share by stream, as ``{"diagnoses": {2023: 0.85}}``, or a prior on it.
+    testing_shocks : more years with a multiplier of the diagnosis rate, as ``[2014]`` or
+        ``{"2020-2021": 0.8}``. ``[]`` also drops those of 1985 and 2020.
+    outbreaks : the years in which outbreaks were found; by default, those that the reports imply.
+    diagnosis_start, art_start : when each began; by default 1985 and 1996, or as the reports imply.
+    art : "counts" follows reported ART; "rates" starts it at guideline rates.
+    cd4_threshold : eligibility for ART, as ``{1996: 200, 2016: 999}``.
+    natural_history : "spectrum_2021" or "spectrum_2017"; by default the Spectrum file's.
+    uncertain_natural_history : estimate a multiplier of CD4 decline, and one of mortality.
+    testing, diagnosis_drift, mortality_drift : False leaves out testing of the well; change in the
+        diagnosis rate; better care and under-registered deaths.
+    arrivals_in_diagnoses : whether reported diagnoses include people who arrived diagnosed.
+    steps_per_year, cohort_width, knot_spacing : the grid of time and age, and the spline's years.
+    max_incidence : the ceiling of the segmented curve.
+    scheme, progression : "simpson" and "algorithm1" are the paper's printed ones.
     """
 
     name = "csavr"
     _objectives = ("posterior", "likelihood", "chi_squared")
 
+    @keywords(spectrum="country")
     def __init__(
         self,
         data: SurveillanceLike,
@@ -169,11 +196,16 @@ class Csavr(Model):
         if observed.by_sex:
             self._outputs += [Output.of(name, ("year", "sex"), "_by_sex") for name in _BY_SEX]
         year_ends = "mid-year" if place.version and not place.calendar_years else "31 December"
-        country_group = place.data.assign_attrs(spectrum_version=place.version, year_ends=year_ends)
+        ages = "15+" if place.version and not place.incidence_15_49 else "15-49"
+        country_group = place.data.assign_attrs(
+            spectrum_version=place.version, year_ends=year_ends, incidence_ages=ages
+        )
         self._inputs = {"surveillance": table_group(table.table), "country": country_group}
         self.title = PurePosixPath(table.source).stem if place.version == "" else place.name
         self.notices = tuple(selection.finish())
-        self.options = vars(s).copy()
+        self.warnings = tuple(national.input_doubts(table, s.population))
+        self._options = vars(s).copy()
+        warn_of_data(selection.left_out)
 
     def stack(
         self,

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from csvr_stan.io.ages import ADULTS
 from csvr_stan.io.country import AGES
-from csvr_stan.io.surveillance import ADULTS, KEYS
+from csvr_stan.io.surveillance import KEYS
 from csvr_stan.io.vocabulary import CD4_BANDS
 from csvr_stan.models import national
 from csvr_stan.models.csavr.cohorts import Cohorts

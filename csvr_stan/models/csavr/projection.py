@@ -1,11 +1,12 @@
 """The cohort model run forward on a Spectrum file's own incidence and ART."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from csvr_stan.errors import InputError
+from csvr_stan.errors import DataWarning, InputError
 from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.engines import on_engine
 from csvr_stan.inference.progress import SILENT
@@ -37,7 +38,8 @@ def project(
         raise InputError(
             f"{country.name} starts in {first}, so end_year must be {first + 5} or later"
         )
-    model = _unfitted_model(country, years)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # it has no data
+        model = _unfitted_model(country, years)
     local = EmbeddedTarget(model.stan_code, model.stan_data | _spectrum_data(country, years))
     target = on_engine(local, engine, SILENT)[0]
     result = {name: x[0] for name, x in target.generate(np.zeros((1, local.size)), 1).items()}

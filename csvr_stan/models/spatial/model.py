@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from csvr_stan.errors import InputError, choose
+from csvr_stan.errors import InputError, choose, warn_of_data
 from csvr_stan.inference import nested, nuts
 from csvr_stan.inference.curvature import Colouring
 from csvr_stan.inference.target import Chains
@@ -17,7 +17,14 @@ from csvr_stan.models import splines
 from csvr_stan.models.density import Values
 from csvr_stan.models.eligibility import cd4_thresholds, thresholds_option
 from csvr_stan.models.hierarchical import HierarchicalModel
-from csvr_stan.models.options import calendar_year, even_steps, real_number, switch, whole_number
+from csvr_stan.models.options import (
+    calendar_year,
+    even_steps,
+    keywords,
+    real_number,
+    switch,
+    whole_number,
+)
 from csvr_stan.models.outputs import Output, table_group
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.models.spatial import demography, parameters
@@ -39,8 +46,27 @@ class Spatial(HierarchicalModel):
     """HIV by region and time, after Wolock et al. 2019.
 
     ``data`` is a folder of Naomi's files or of tidy tables, or anything else that
-    :func:`read_spatial` takes. :meth:`laplace` is the usual way to fit it. docs/spatial.md explains
-    every option.
+    :func:`read_spatial` takes. :meth:`laplace` is the usual way to fit it.
+
+    Parameters
+    ----------
+    level : of the hierarchy of areas; by default the finest.
+    start_year : by default, four years before the data.
+    last_data_year, end_year : ignore later data; project to this year.
+    age_range : "15-49" (the default), "15-64" or "15+".
+    ageing_out : the yearly share of PLHIV who leave that range; by default from the surveys.
+    preset : "paper" gives the paper's specification.
+    priors : by name; a number fixes one. See ``.priors``.
+    natural_history : a mapping of the parts to change, such as ``{"dropout": 0.1}``.
+    home_share : the share of a region's exposure that is to its own prevalence.
+    attendance_borders : the most borders that a patient crosses.
+    attendance_by_distance : divide the odds of attending by the square of the borders crossed.
+    art_start : by default 2004, or as the reports imply.
+    cd4_threshold : eligibility for ART, as ``{2004: 200, 2016: 999}``.
+    zeta : who starts ART first: "equal" or "mortality".
+    ineligible_initiation : the multiplier of that rate above the CD4 threshold.
+    art_noise_floor : the least coefficient of variation of an ART count.
+    steps_per_year : an even number.
     """
 
     name = "spatial"
@@ -54,6 +80,7 @@ class Spatial(HierarchicalModel):
     )
     _dispersions = parameters.DISPERSIONS
 
+    @keywords()
     def __init__(
         self,
         data: SpatialLike,
@@ -78,7 +105,7 @@ class Spatial(HierarchicalModel):
         steps_per_year: int = 4,
     ) -> None:
         given = {k: v for k, v in locals().items() if k not in ("self", "data", "priors")}
-        o = self.options = self._checked(given)
+        o = self._options = self._checked(given)
         self._paper, steps = o["preset"] == "paper", o["steps_per_year"]
         tables = read_spatial(data)
         geography = Geography.of(tables, level)
@@ -91,7 +118,9 @@ class Spatial(HierarchicalModel):
             raise InputError(f"{tables.source}: there are no surveys, ANC results or ART counts")
         start = o["start_year"] = calendar_year("start_year", start_year, int(dates.min()) - 4)
         last = calendar_year("last_data_year", last_data_year, int(np.ceil(dates.max())) - 1)
-        observed = Observations.select(tables, geography, ages, (start, last), notices)
+        left_out: list[str] = []
+        observed = Observations.select(tables, geography, ages, (start, last), left_out)
+        notices += left_out
         if not observed.last_time:
             raise InputError(
                 f"{tables.source}: no data can be used in {start}-{last}. {notices[-1]}"
@@ -164,7 +193,8 @@ class Spatial(HierarchicalModel):
         self.title = (
             geography.name(TOTAL) if geography.roots else Path(tables.source).resolve().stem
         )
-        self.notices = tuple(notices)
+        self.notices, self.warnings = tuple(notices), tables.warnings
+        warn_of_data(left_out)
 
     @staticmethod
     def _checked(o: dict[str, Any]) -> dict[str, Any]:
@@ -184,48 +214,48 @@ class Spatial(HierarchicalModel):
         return o
 
     def _ages(self) -> demography.Ages:
-        ages = age_groups.age_range(str(self.options["age_range"]))
+        ages = age_groups.age_range(str(self._options["age_range"]))
         if ages is None or ages[0] != 15 or ages[1] < 24:
             raise InputError(
-                f"age_range must be like 15-49, 15-64 or 15+, not {self.options['age_range']!r}"
+                f"age_range must be like 15-49, 15-64 or 15+, not {self._options['age_range']!r}"
             )
-        self.options["age_range"] = age_groups.age_label(ages)
+        self._options["age_range"] = age_groups.age_label(ages)
         return ages
 
     def _age_notices(self, ageing: np.ndarray, basis: str, older: np.ndarray) -> list[str]:
-        notices = [f"All estimates are for ages {self.options['age_range']}"]
+        notices = [f"All estimates are for ages {self._options['age_range']}"]
         if ageing.any():
             shares = " to ".join(dict.fromkeys(f"{share:.1%}" for share in ageing[[0, -1]]))
             notices[0] += f". Each year {shares} of PLHIV age out, by {basis}"
         if older.any():
             notices.append(
                 f"ART counts are for ages 15+. They are fitted as the patients aged "
-                f"{self.options['age_range']} plus {older[older > 0].min():.0%} to {older.max():.0%} "
+                f"{self._options['age_range']} plus {older[older > 0].min():.0%} to {older.max():.0%} "
                 "for older ones, a share that log_older scales"
             )
         return notices
 
     def _walk(self, time: np.ndarray, start: float, spacing: float) -> np.ndarray:
-        anchor = self.options["last_data_year"] + 1
+        anchor = self._options["last_data_year"] + 1
         return self._centred(splines.random_walk_basis(time, start, anchor, spacing), time, start)
 
     def _centred(self, basis: np.ndarray, time: np.ndarray, start: float) -> np.ndarray:
         """With mean zero over the years of data from ``start``."""
-        end = max(self.options["last_data_year"], start) + 1
+        end = max(self._options["last_data_year"], start) + 1
         return basis - basis[(time > start) & (time < end)].mean(axis=0)
 
     def _transmission(self, time: np.ndarray, several: bool) -> dict[str, Any]:
-        national = regional = self._walk(time, self.options["start_year"], _KAPPA_SPACING)
+        national = regional = self._walk(time, self._options["start_year"], _KAPPA_SPACING)
         if self._paper:
             regional = splines.anchored_basis(
-                time, self.options["last_data_year"] + 1, _KAPPA_SPACING, 2
+                time, self._options["last_data_year"] + 1, _KAPPA_SPACING, 2
             )
         return _bases("kappa", national, regional[:, : None if several else 0])
 
     def _initiation(
         self, years: np.ndarray, first_report: float, mortality: np.ndarray, several: bool
     ) -> dict[str, Any]:
-        o = self.options
+        o = self._options
         usual = int(min(_ART_SCALE_UP, np.ceil(first_report) - 2))
         o["art_start"] = calendar_year("art_start", o["art_start"], usual)
         if first_report <= o["art_start"]:
@@ -293,7 +323,7 @@ class Spatial(HierarchicalModel):
         for block in set(self._used_blocks()) - {"kappa_national", "art_national", "attendance"}:
             at = layout[f"{block}_raw"]
             owner[at] = np.resize(sites if block == "site" else regions, at.stop - at.start)
-        return Colouring(owner, self._distance, 2 * max(self.options["attendance_borders"], 1) + 1)
+        return Colouring(owner, self._distance, 2 * max(self._options["attendance_borders"], 1) + 1)
 
     def _starts(self, rng: np.random.Generator) -> list[Values]:
         """A steady epidemic at about the observed prevalence."""

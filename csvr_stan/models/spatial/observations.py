@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from csvr_stan.io.ages import OLDEST, age_label
+from csvr_stan.io.periods import year_list
 from csvr_stan.io.spatial.tables import SpatialData
 from csvr_stan.models.outputs import Stream
 from csvr_stan.models.spatial import demography
 from csvr_stan.models.spatial.demography import Ages
 from csvr_stan.models.spatial.geography import TOTAL, Geography
-from csvr_stan.models.strata import year_list
 
 SURVEY_KINDS = {  # in the order of Stan's kinds
     "prevalence": "Survey prevalence",

@@ -1,0 +1,144 @@
+"""What a header, or a label beside a number, says of that number."""
+
+import re
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+from csvr_stan.io import vocabulary as known
+from csvr_stan.io.ages import age_label, age_range
+from csvr_stan.io.columns import CellError, as_text, folded, simplified, words
+from csvr_stan.io.grid import Cell
+from csvr_stan.io.numbers import is_missing
+from csvr_stan.io.periods import Period, year_of
+
+UNKNOWN = "unknown"  # a sex or age starts so if it was not recorded, or is none of the model's
+UNSTATED = "unstated"  # a blank or NA, which may stand for the total or for the unknown
+SCALES = {"thousands": 1e3, "millions": 1e6}
+
+_UNITS = {
+    "rates": r"\b(?:rates?|taxas?|tasas?|taux|incidence)\b"
+    r"|(?:\bper|\bpor|\bpour|/) ?(?:1(?:[ ,.']?0){3,}|100k|million|(?:100 )?mil)\b"
+    r"(?: (?:population|people|adults|inhabitants|habitantes|habitants|hab)\b)?",
+    "percentages": r"%|\b(?:pct|per ?cent(?:age)?|proportion|share|porcentaje|pourcentage)\b",
+    "running totals": r"\b(?:a?cumul\w*|running total)",
+    "thousands": r"\b(?:in |en |em )?(?:thousands?|miles|milliers|milhares)\b"
+    r"|(?:\bx ?1[ ,.]?|\bin 1?[ ,.']?|\(1?[ ,.']?|^')000s?\b|\b1?000s\b",
+    "millions": r"\b(?:in |en |em )?(?:millions?|millones|milhoes)\b",
+}
+_AGES = re.compile(
+    r"\b(?:aged? |ages |y)?(?:\d{1,3} ?(?:-|–|to|a| ) ?\d{1,3}\b"
+    r"|\d\d ?(?:years |anos )?(?:\+|plus\b|(?:and|or) (?:over|older)|e mais|y mas))"
+    r"(?: ?(?:years|yrs|anos|ans)\b)?|(?:[<>≥]=? ?|\bunder )\d\d?\b(?: years| anos?)?"
+)
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What no label speaks of is empty. ``name`` is one of our columns, where the user has said so."""
+
+    words: tuple[str, ...] = ()  # what is left once the rest is taken out: what is counted
+    name: str = ""
+    sex: str = ""
+    age: str = ""
+    unit: str = ""
+    period: Period = field(default_factory=Period)
+
+    def __or__(self, other: "Meaning") -> "Meaning":
+        """Two labels of one number."""
+        if {self.sex, other.sex} == {"male", "female"}:
+            raise CellError("its labels say both male and female")
+        return Meaning(
+            self.words + other.words + words(other.name) * (self.name not in ("", other.name)),
+            self.name or other.name,
+            max(self.sex, other.sex, key=lambda sex: (sex not in ("", "both", UNSTATED), sex)),
+            max(self.age, other.age, key=lambda age: (age not in ("", "15+", UNSTATED), age)),
+            max(self.unit, other.unit, key=lambda unit: (unit not in ("", *SCALES), unit)),
+            self.period | other.period,
+        )
+
+    @property
+    def stream(self) -> str:
+        """Our column, or "" if the words are none of its names."""
+        if self.name:  # other words may narrow it to another column, or to a group
+            more = set(self.words) - known.GENERIC
+            narrower = more and known.name_of((*words(self.name), *self.words))
+            return narrower or self.name * (more <= {"hiv", "infection"})
+        in_percent = self.unit == "percentages" and known.name_of((*self.words, "pct"))
+        return in_percent or known.name_of(self.words)
+
+    @property
+    def is_generic(self) -> bool:
+        """Whether it leaves open what is counted, as "Value", "Cases" or "Women" do."""
+        return not self.name and known.GENERIC.issuperset(self.words)
+
+
+@lru_cache(maxsize=2**12)
+def meaning(label: Cell, m_is_female: bool = False) -> Meaning:
+    if (text := as_text(label).strip().lower()) in known.BY_NAME:
+        return Meaning(name=text)
+    if simplified(label) in known.ADULT_WORDS:
+        return Meaning(words(label), age="15+")
+    if known.is_exact_name(label):
+        return Meaning(words(label))
+    if simplified(label) in known.UNKNOWN_LABELS:
+        return Meaning(sex=f"{UNKNOWN}: {text}")
+    if simplified(label) in known.TOTAL_LABELS:
+        return Meaning()
+    text, found = folded(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", as_text(label))), Meaning()
+    for unit, pattern in _UNITS.items():
+        text, count = re.subn(pattern, " ", text)
+        found |= Meaning(unit=unit * bool(count))
+    if "cd4" not in text and (match := _AGES.search(text)):
+        ages = age_range(re.sub(r"(?<=\d) (?=\d)", "-", match[0]))
+        if ages:
+            found, text = replace(found, age=age_label(ages)), text.replace(match[0], " ")
+    rest = words(re.sub(r"\b(?:both sexes|ambos sexos|all ages)\b", " ", text))
+    if len(sexes := {sex_of(w, m_is_female) for w in rest if w in known.SEXES} - {"both"}) == 1:
+        found = replace(found, sex=sexes.pop())
+    for word in rest:
+        if word in known.CHILD_WORDS or word in known.ADULT_WORDS:
+            found |= Meaning(age="0-14" if word in known.CHILD_WORDS else "15+")
+        elif word in known.UNKNOWN_LABELS:
+            found |= Meaning(age=UNKNOWN) if found.sex else Meaning(sex=f"{UNKNOWN}: {word}")
+        elif word.isdigit() and (year := year_of(word)):
+            found |= Meaning(period=Period(year))
+        elif word not in known.SEXES and word not in known.FILLER:
+            found |= Meaning((word,))
+    return found
+
+
+def sex_of(label: Cell, m_is_female: bool) -> str:
+    """Beside H for hombre, M is mujer."""
+    name = simplified(label)
+    if is_missing(label):
+        return UNSTATED
+    if name in known.UNKNOWN_LABELS or name.startswith(known.OTHER_GENDERS):
+        return f"{UNKNOWN}: {name}"
+    if name in known.TOTAL_LABELS:
+        return "both"
+    return "female" if name == "m" and m_is_female else str(known.SEX.parse(label, None))
+
+
+def age_of(label: Cell) -> str:
+    """A label such as 15-24; "" for all ages, which may include children."""
+    name = simplified(label)
+    if is_missing(label):
+        return UNSTATED
+    if name in known.UNKNOWN_LABELS:
+        return f"{UNKNOWN}: {name}"
+    if name in known.TOTAL_LABELS:
+        return ""
+    if name in known.ADULT_WORDS or name in known.CHILD_WORDS:
+        return meaning(label).age
+    if not (ages := age_range(as_text(label))):
+        raise CellError(f"{as_text(label)!r} is not like 15-24 or 50+")
+    return "" if ages[0] == 0 and ages[1] >= 99 else age_label(ages)
+
+
+def hints_in(title: str) -> list[str]:
+    """What a title or a footnote says that would change the meaning of a count."""
+    text = folded(title)
+    units = [match[0] for pattern in _UNITS.values() if (match := re.search(pattern, text))]
+    sexes = {known.SEXES[w]: w for w in words(text) if len(w) > 1 and w in known.SEXES}
+    sexes.pop("both", None)
+    return units + list(sexes.values()) * (len(sexes) == 1)

@@ -1,0 +1,217 @@
+"""From a table's numbers to one row for each year, sex and age group."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.io.ages import ADULTS, OLDEST, age_label, age_range
+from csvr_stan.io.facts import Fact
+from csvr_stan.io.labels import UNKNOWN, UNSTATED
+from csvr_stan.io.periods import PART_NAMES, Period, year_list
+from csvr_stan.io.table import Table
+from csvr_stan.io.vocabulary import STOCKS, weighted_by
+
+_Stratum = tuple[str, str]
+
+
+class _Remarks:
+    """Messages that would differ only in their year are given once."""
+
+    def __init__(self) -> None:
+        self.years: dict[tuple[str, bool], list[int]] = {}
+
+    def add(self, text: str, fact: Fact, doubt: bool = False) -> None:
+        self.years.setdefault((text.replace("{stream}", fact.stream), doubt), []).append(
+            fact.period.year or 0
+        )
+
+
+def fill(table: Table, facts: list[Fact]) -> None:
+    """Set the table's frame, and each value's place."""
+    remarks = _Remarks()
+    facts = _stated(facts, "sex", "both", table)
+    facts = _stated(facts, "age", "", table)
+    facts = _groups_added(facts, remarks)
+    facts = _whole_years(facts, remarks)
+    facts = [
+        fact
+        for same in _grouped(facts, lambda f: (f.stream, f.period.year))
+        for fact in _adults(_unknown_added(same, facts, remarks), remarks)
+    ]
+    for (text, doubt), years in remarks.years.items():
+        message = f"{table.name}: {text.replace('{years}', year_list(years))}"
+        (table.doubts if doubt else table.notices).append(message)
+    rows = []
+    for i, same in enumerate(_grouped(facts, lambda f: (f.period.year, f.sex, f.age))):
+        labels = {"year": same[0].period.year, "sex": same[0].sex, "age_group": same[0].age}
+        rows.append(labels | {fact.stream: fact.value for fact in same})
+        table.places |= {(i, fact.stream): table.place(fact.row, fact.column) for fact in same}
+    table.frame = pd.DataFrame(rows, columns=None if rows else ["year", "sex", "age_group"])
+
+
+def _grouped(facts: Iterable[Fact], key: Callable[[Fact], Hashable]) -> list[list[Fact]]:
+    groups: dict[Hashable, list[Fact]] = {}
+    for fact in facts:
+        groups.setdefault(key(fact), []).append(fact)
+    return list(groups.values())
+
+
+def _stated(facts: list[Fact], facet: str, everyone: str, table: Table) -> list[Fact]:
+    """A blank or NA is the total, unless it is mostly less than the parts beside it."""
+    votes = []
+    for same in _grouped(facts, lambda f: replace(f, **{facet: ""}).key):  # type: ignore[arg-type]
+        blank = [f.value for f in same if getattr(f, facet) == UNSTATED]
+        parts = [f.value for f in same if getattr(f, facet) not in (UNSTATED, "")]
+        if blank and sum(parts) and not weighted_by(same[0].stream):
+            has_total = any(getattr(f, facet) in (everyone, ADULTS) for f in same)
+            votes.append(has_total or blank[0] < 0.8 * sum(parts))
+    is_unknown = 2 * sum(votes) > len(votes)
+    if is_unknown:
+        table.notices.append(
+            f"{table.name}: a blank or NA {facet} was taken for unknown, not for all"
+        )
+
+    def label(fact: Fact) -> str:
+        if getattr(fact, facet) != UNSTATED:
+            return getattr(fact, facet) or everyone
+        return UNKNOWN if is_unknown and fact.stream in split else everyone
+
+    split = {f.stream for f in facts if getattr(f, facet) not in (UNSTATED, "", everyone)}
+    return [replace(fact, **{facet: label(fact)}) for fact in facts]  # type: ignore[arg-type]
+
+
+def _combined(parts: list[Fact], others: dict[tuple, Fact]) -> float:
+    """The sum of counts; of means and percentages, the mean over the people whom they describe."""
+    if not (bases := weighted_by(parts[0].stream)):
+        return sum(fact.value for fact in parts)
+    values, weights = np.array([fact.value for fact in parts]), np.ones(len(parts))
+    for base in reversed(bases):
+        found = [others.get(replace(fact, stream=base).key) for fact in parts]
+        if all(found) and any(sizes := [fact.value for fact in found if fact]):
+            weights = np.array(sizes)
+    if parts[0].stream.endswith("_undercount_pct"):
+        weights = weights / np.maximum(1 - values / 100, 1e-9)
+    return float(np.average(values, weights=weights))
+
+
+def _groups_added(facts: list[Fact], remarks: _Remarks) -> list[Fact]:
+    members, by_key = {fact.member for fact in facts}, {fact.key: fact for fact in facts}
+    if len(members) < 2:
+        return facts
+    added = []
+    for same in _grouped(facts, lambda f: replace(f, member=()).key):
+        is_shared = same[0].stream == "population" and len({f.value for f in same}) == 1
+        if len(same) < len(members) and not is_shared and UNKNOWN not in same[0].sex + same[0].age:
+            remarks.add(
+                "left out {stream} of {years}, which some of the groups lack", same[0], True
+            )
+        else:
+            remarks.add("added up the groups that were asked for", same[0])
+            value = same[0].value if is_shared else _combined(same, by_key)
+            added.append(replace(same[0], member=(), value=value))
+    return added
+
+
+def _whole_years(facts: list[Fact], remarks: _Remarks) -> list[Fact]:
+    """Flows add up, and stocks take the year's end. A part of a year is never a whole one."""
+    by_key, years = {fact.key: fact for fact in facts}, []
+    for same in _grouped(facts, lambda f: (f.stream, f.period.year, f.sex, f.age)):
+        first, whole = same[0], [fact for fact in same if not fact.period.part]
+        count = min((fact.period.part[1] for fact in same if fact.period.part), default=0)
+        parts = {f.period.part[0]: f for f in same if f.period.part and f.period.part[1] == count}
+        is_complete = parts.keys() >= set(range(1, count + 1)) or UNKNOWN in first.sex + first.age
+        is_stock, value = first.stream in STOCKS, _combined([*parts.values()] or whole, by_key)
+        if whole and (is_complete or is_stock or whole[0].value > value):
+            years.append(whole[0])
+        elif is_stock and count in parts:
+            remarks.add("{stream} is that of each year's end", first)
+            years.append(replace(parts[max(parts)], period=Period(first.period.year)))
+        elif is_complete and not is_stock:
+            remarks.add(f"added up the {PART_NAMES[count]} of each year", first)
+            years.append(replace(first, period=Period(first.period.year), value=value))
+        else:
+            why = f"for which only some {PART_NAMES[count]} are given"
+            remarks.add(f"left out {{stream}} of {{years}}, {why}", first, True)
+    return years
+
+
+def _unknown_added(same: list[Fact], facts: list[Fact], remarks: _Remarks) -> list[Fact]:
+    """People of unknown sex or age are in the total of one stream and year, and in no part of it."""
+    unknown = [f for f in same if UNKNOWN in f.sex + f.age]
+    known = {(f.sex, f.age): f for f in same if f not in unknown}
+    if not unknown or weighted_by(same[0].stream):
+        return list(known.values())
+
+    def total(sex: str) -> float | None:
+        """Of adults, from the age groups if it is not given."""
+        bands = sorted(
+            (age_range(age) or (0, 0), f.value) for (s, age), f in known.items() if s == sex and age
+        )
+        if (sex, "") in known:
+            return known[sex, ""].value - sum(value for ages, value in bands if ages[1] < 15)
+        bands = [band for band in bands if band[0][1] >= 15]
+        if whole := [value for ages, value in bands if ages[0] <= 15 and ages[1] >= OLDEST]:
+            return whole[0]
+        ageless = sum(f.value for f in unknown if f.sex == sex)
+        if not bands:
+            return ageless if any(f.sex == sex for f in unknown) else None
+        are_apart = all(a[0][1] < b[0][0] for a, b in pairwise(bands))
+        return (
+            sum(value for _, value in bands) + ageless
+            if are_apart and bands[-1][0][1] >= OLDEST
+            else None
+        )
+
+    sexless = [f for f in unknown if UNKNOWN in f.sex and (age_range(f.age) or (0, 99))[1] >= 15]
+    sexless = [f for f in sexless if f.age in ("", ADULTS)] or sexless
+    totals = {sex: total(sex) for sex in ("male", "female", "both")}
+    if sexless and not {("both", ""), ("both", ADULTS)} & known.keys():
+        is_split = any(f.stream == same[0].stream and UNKNOWN not in f.sex + f.age for f in facts)
+        base = totals["both"] if known or not is_split else 0.0
+        if totals["male"] is not None and totals["female"] is not None:
+            base = totals["male"] + totals["female"]
+        totals["both"] = None if base is None else base + sum(f.value for f in sexless)
+    for sex in dict.fromkeys("both" if UNKNOWN in f.sex else f.sex for f in unknown):
+        if (value := totals[sex]) is None:
+            why = "since the other rows make up no total to add them to"
+            remarks.add(
+                f"left out {{stream}} of unknown sex or age in {{years}}, {why}", unknown[0], True
+            )
+        elif not {(sex, ""), (sex, ADULTS)} & known.keys():
+            remarks.add(
+                "{stream} of unknown or other sex or age count in the total of {years}", unknown[0]
+            )
+            known[sex, ADULTS] = replace(unknown[0], sex=sex, age=ADULTS, value=value)
+    return list(known.values())
+
+
+def _adults(same: list[Fact], remarks: _Remarks) -> Iterator[Fact]:
+    """Children leave the total of one stream and year. A group that starts below 15 counts as adult."""
+    ages = {fact: age_range(fact.age) or (0, OLDEST) for fact in same}
+    children = [fact for fact in same if ages[fact][1] < 15]
+    taken: set[_Stratum] = {(fact.sex, fact.age) for fact in same}
+    for fact in same:
+        first, last = ages[fact]
+        if first >= 15 or last < 15:
+            yield fact
+            continue
+        label, value = age_label((15, last)), fact.value
+        inside = [c for c in children if c.sex == fact.sex and ages[c][0] >= first]
+        inside = inside or [c for c in children if fact.sex == "both" and ages[c][0] >= first]
+        bands = [f.value for f in same if f.sex == fact.sex and ages[f][0] >= 15]
+        young = 0.0 if weighted_by(fact.stream) else sum(child.value for child in inside)
+        if (fact.sex, label) in taken:
+            remarks.add("left out {stream} that include children, where adults are given too", fact)
+            continue
+        if young and not np.isclose(sum(bands), value) and young <= value:
+            remarks.add("children were taken out of the total of {stream} in {years}", fact)
+            value -= young
+        elif fact.age:
+            remarks.add(
+                f"ages {fact.age} were taken for {label}, the model's ages", fact, first < 10
+            )
+        taken.add((fact.sex, label))
+        yield replace(fact, age=label, value=value)
