@@ -16,6 +16,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -24,17 +25,17 @@ import xarray as xr
 
 import csvr_stan as cs
 import simulated_map
-import tmb_twin
 from common import malawi
+from csvr_stan.api.base import Model
+from csvr_stan.engines.choice import on_engine
+from csvr_stan.engines.embedded import EmbeddedTarget
+from csvr_stan.engines.installation import find_cmdstan
+from csvr_stan.fitting import assembly, diagnostics
+from csvr_stan.fitting.run import Start
 from csvr_stan.inference import mode, nested
-from csvr_stan.inference.embedded import EmbeddedTarget
-from csvr_stan.inference.engines import on_engine
-from csvr_stan.inference.installation import find_cmdstan
 from csvr_stan.inference.progress import SILENT
 from csvr_stan.inference.target import NutsRun
-from csvr_stan.models.base import Model
 from csvr_stan.models.csavr import draft
-from csvr_stan.results import diagnostics
 
 QUIET = {"engine": "embedded", "progress": False}
 MALAWI = {"start_year": 2000, "last_data_year": 2018, "end_year": 2021}
@@ -105,7 +106,7 @@ def command(what: str, *arguments: object) -> None:
 
 def gradient(what: str, model: Model) -> tuple[EmbeddedTarget, np.ndarray, float]:
     target = EmbeddedTarget(model.stan_code, model.stan_data)
-    point = model._starting_points(target, 1)[0]
+    point = model.description.starting_points(target.layout, 1)[0]
     seconds = min(timed(lambda: target.evaluate(np.tile(point, (50, 1))))[1] for _ in range(9)) / 50
     show(f"{what}: gradient, {target.size} parameters", f"{1000 * seconds:.3f} ms")
     return target, point, seconds
@@ -138,7 +139,8 @@ def national(what: str, model: Model) -> None:
     run = NutsRun(starts=None, inverse_metric=None, seed=1, chains=2, **iterations, **usual)
     chains, seconds = timed(lambda: target.sample(run, SILENT))
     divergences = int(chains.stats["diverging"].sum())
-    mixing(f"{what}: Stan's start and metric", model._posterior(chains), seconds, divergences)
+    posterior = assembly.posterior(model.description, Start({}, target, target), chains)
+    mixing(f"{what}: Stan's start and metric", posterior, seconds, divergences)
 
 
 def dutch(**options: Any) -> cs.Csavr:
@@ -184,6 +186,9 @@ def commands() -> None:
 
 
 def spatial() -> None:
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    import tmb_twin
+
     model = cs.Spatial(malawi(), **MALAWI)
     point = gradient("Malawi", model)[1]
     profiled("Malawi: Laplace", partial(model.laplace, **QUIET))

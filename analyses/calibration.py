@@ -9,15 +9,13 @@ from functools import partial
 from itertools import cycle
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from scipy.stats import chisquare
 
 import csvr_stan as cs
 from common import OUT, run_study, study_arguments
-from csvr_stan.results import panels
-from csvr_stan.runner import seed_for
 
 KEPT, BINS = 49, 10
 # Options that would otherwise follow the data are fixed, so that both steps use one model.
@@ -73,28 +71,26 @@ def replicate(task: tuple[str, str, int]) -> pd.DataFrame:
     )
 
 
-def paint(counts: np.ndarray, axes: Axes) -> None:
-    axes.bar(np.arange(1, BINS + 1), counts, color=panels.BLUE)
-    axes.axhline(counts.mean(), color=panels.ORANGE, ls="--", label="Uniform")
-    axes.set(ylabel="replicates, by tenth of the rank", xticks=range(1, BINS + 1))
-
-
 if __name__ == "__main__":
     parser = study_arguments(__doc__, 100)
     parser.add_argument("model", choices=MODELS)
     given = parser.parse_args()
     names = [f"{given.model} {i}" for i in range(given.replicates)]
     kinds = cycle(kind for kind in KINDS if given.model == "csavr" or not KINDS[kind][2])
-    tasks = {name: (given.model, next(kinds), seed_for(name)) for name in names}
+    tasks = {name: (given.model, next(kinds), cs.seed_for(name)) for name in names}
     ranks = run_study(replicate, tasks, given)
     ranks.to_csv(OUT / f"calibration_{given.model}.csv", index=False)
     divergent = ranks.groupby("seed")["divergences"].first() > 0
     print(f"{len(divergent)} replicates, all kept; {divergent.sum()} had divergences")
     central = ranks["rank"].between(1, KEPT - 1)  # with probability 0.96
     print("Truth within the range of the draws:", central.groupby(ranks["kind"]).mean().round(3))
-    figures = []
-    for quantity, rank in ranks.groupby("quantity", sort=False)["rank"]:
+    figure, panels = plt.subplots(2, 4, figsize=(13, 6), sharey=True, layout="constrained")
+    for axes, (quantity, rank) in zip(
+        panels.flat, ranks.groupby("quantity", sort=False)["rank"], strict=True
+    ):
         counts = np.bincount(rank * BINS // (KEPT + 1), minlength=BINS)
         print(f"{quantity:22} p = {chisquare(counts).pvalue:.3f}  {counts}")
-        figures.append(panels.Panel(str(quantity), partial(paint, counts)))
-    panels.compose(figures).savefig(OUT / f"calibration_{given.model}.png", dpi=120)
+        axes.bar(np.arange(1, BINS + 1), counts)
+        axes.axhline(counts.mean(), color="C1", ls="--")
+        axes.set(title=quantity, xlabel="tenth of the rank", ylabel="replicates")
+    figure.savefig(OUT / f"calibration_{given.model}.png", dpi=120)

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 import csvr_stan as cs
-from csvr_stan.runner import results_of
 
 OUT = Path(__file__).parent / "output"
 OUT.mkdir(exist_ok=True)
+QUIET: dict[str, Any] = {"engine": "embedded", "progress": False}
 # Naomi's own ART and ANC counts need their owner's approval, so simulated ones stand in.
 MALAWI_FILES = (
     "malawi/demo_areas_district28.geojson",
@@ -40,12 +40,14 @@ def country_tables() -> dict[str, Path]:
     return {path.stem: path for path in paths}
 
 
-def country_options(model: str, path: Path) -> dict[str, Any]:
+def country_model(model: str, path: Path, **options: Any) -> cs.Csavr | cs.Backcalc:
     """CSAVR needs a population, though only its rates depend on it."""
-    table = cs.read_surveillance(path).table
-    if model == "csavr" and "population" not in table:
-        return {"population": round(5000 * table["diagnoses"].max())}
-    return {}
+    data = cs.read_surveillance(path)
+    if model == "backcalc":
+        return cs.Backcalc(data, **options)
+    if "population" not in data.table:
+        options["population"] = round(5000 * data.table["diagnoses"].max())
+    return cs.Csavr(data, **options)
 
 
 def country_fit_path(name: str, model: str) -> Path:
@@ -64,7 +66,7 @@ def run_study(
     function: Callable[[Any], pd.DataFrame], tasks: Mapping[str, Any], given: argparse.Namespace
 ) -> pd.DataFrame:
     """The tasks' tables as one, in the tasks' order. Each failure is printed."""
-    tables, errors = results_of(function, tasks, given.workers, given.scheduler)
+    tables, errors = cs.run_many(function, tasks, given.workers, given.scheduler)
     for name, error in errors.items():
         print(f"{name} failed: {error}")
     return pd.concat(tables.values(), ignore_index=True)

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 import csvr_stan as cs
-from common import OUT, country_fit_path, country_options, country_tables
-from csvr_stan.jobs import Job
+from common import OUT, QUIET, country_fit_path, country_model, country_tables
 
 DIAGNOSES = ["diagnoses", "hiv_diagnoses", "aids_diagnoses"]
 
@@ -48,9 +47,10 @@ if __name__ == "__main__":
         for name, table in country_tables().items():
             path = country_fit_path(name, model)
             if not (given.reuse and path.exists()):
-                options = country_options(model, table) | {"seed": given.seed, "engine": "embedded"}
                 path.parent.mkdir(parents=True, exist_ok=True)
-                Job(model, table, options).run().save(path, overwrite=True)
+                country_model(model, table).sample(seed=given.seed, **QUIET).save(
+                    path, overwrite=True
+                )
             rows[model, name] = described(cs.load(path), name)
     table = pd.DataFrame.from_dict(rows, "index")
     table.to_csv(OUT / "countries.csv")

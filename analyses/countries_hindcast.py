@@ -9,8 +9,7 @@ import argparse
 import pandas as pd
 
 import csvr_stan as cs
-from common import OUT, country_fit_path, country_options, country_tables, run_study
-from csvr_stan.jobs import Job
+from common import OUT, QUIET, country_fit_path, country_model, country_tables, run_study
 
 CUT = 4
 COLUMNS = ["what", "year", "observed", "lower", "upper"]
@@ -27,7 +26,7 @@ def one_series(task: tuple[str, str]) -> pd.DataFrame:
     path, full = country_tables()[name], cs.load(country_fit_path(name, model))
     last = full.attrs["options"]["last_data_year"]
     options = {"last_data_year": last - CUT, "end_year": last, "score_later_data": True}
-    fit = Job(model, path, options | country_options(model, path) | {"engine": "embedded"}).run()
+    fit = country_model(model, path, **options).sample(**QUIET)
     earlier, later = (
         f.estimates().query("indicator == 'infections' and sex == 'both'").set_index("year")
         for f in (fit, full)

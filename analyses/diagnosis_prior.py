@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import csvr_stan as cs
-from common import country_options, country_tables
+from common import QUIET, country_model, country_tables
 
 VAGUE = {
     "csavr": {"log_z2": cs.Normal(2, 1), "logit_testing": cs.Normal(0, 1)},
@@ -13,13 +13,12 @@ VAGUE = {
 
 series = {name: path for name, path in country_tables().items() if "cd4" in path.read_text()}
 series["netherlands"] = cs.datasets.fetch("ecdc/Test_2.zip")
-for name, build in (("csavr", cs.Csavr), ("backcalc", cs.Backcalc)):
+for name in VAGUE:
     rows = {}
     for label, path in series.items():
-        model = build(
-            path, priors=VAGUE[name] | {"diagnosis_trend": 0}, **country_options(name, path)
+        mode = country_model(name, path, priors=VAGUE[name] | {"diagnosis_trend": 0}).optimize(
+            **QUIET
         )
-        mode = model.optimize(engine="embedded", progress=False)
         table = mode.summary()["median"]
         delay = mode.posterior["time_to_diagnosis"].sel(year=slice(2000, None)).mean()
         rows[label] = {

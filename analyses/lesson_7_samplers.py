@@ -12,7 +12,6 @@ import warnings
 import pandas as pd
 
 import csvr_stan as cs
-from csvr_stan.results.diagnostics import rhat_and_ess
 
 warnings.filterwarnings("ignore", "This fit did not converge")  # the table shows it
 design = pd.DataFrame({"year": range(1985, 2015), "hiv_diagnoses": 1, "aids_diagnoses": 1})
@@ -26,12 +25,12 @@ for sampler, draws in (("nuts", 500), ("kernel_hmc", 5000), ("metropolis", 2000)
     started = time.process_time()
     fit = model.sample(sampler=sampler, chains=2, draws=draws, engine="embedded", progress=False)
     seconds = time.process_time() - started
-    rhat, ess = rhat_and_ess(fit.posterior["infections"])
-    rows[sampler] = {"R-hat": float(rhat.max()), "ESS": float(ess.min()), "CPU seconds": seconds}
+    rhat, ess = fit.diagnostics["max_rhat"], fit.diagnostics["min_ess_bulk"]
+    rows[sampler] = {"R-hat": rhat, "ESS": ess, "CPU seconds": seconds}
 table = pd.DataFrame(rows).T
 print(table.assign(**{"ESS a second": table["ESS"] / table["CPU seconds"]}).round(2))
 
 # %% [markdown]
-# The figures are for the worst year of infections. The parameters are strongly correlated, so a
+# The figures are for the worst quantity. The parameters are strongly correlated, so a
 # sampler that moves one at a time must take tiny steps. Kernel HMC does well while the posterior is
 # near normal and small, and fades as parameters are added. Compare by ESS a second, never by draws.

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 import csvr_stan as cs
-from csvr_stan.results.text import csv_text
 
 TRUTH = {
     "log_alpha": log(0.45),
@@ -41,7 +40,7 @@ simulation = model.simulate(TRUTH, seed=1)
 table = simulation.predicted_table().assign(population=8e6).round()
 truth = simulation.estimates().query("indicator in ['infections', 'plhiv', 'undiagnosed']")
 folder = Path(cs.__file__).parent / "data"
-(folder / "simulated-country.csv").write_text(csv_text(table))
-(folder / "simulated-country-truth.csv").write_text(
-    csv_text(truth[["indicator", "year", "median"]], 6)
+table.to_csv(folder / "simulated-country.csv", index=False, float_format="%.0f")
+truth[["indicator", "year", "median"]].to_csv(
+    folder / "simulated-country-truth.csv", index=False, float_format="%.6g"
 )

@@ -3,17 +3,19 @@
 import pandas as pd
 
 import csvr_stan as cs
-from csvr_stan.jobs import Job, fit_all
+from common import QUIET
 
 data = cs.read_surveillance(cs.datasets.fetch("netherlands/surveillance.csv"))
 country = cs.read_spectrum(cs.datasets.fetch("spectrum/Netherlands2017.PJNZ"))
 last = int(data.table["year"].max())
-options = {"spectrum": country, "end_year": last, "score_later_data": True, "engine": "embedded"}
-jobs = {
-    f"to {year}": Job("csavr", data, options | {"last_data_year": year})
-    for year in range(last - 1, last - 6, -1)
-}
-fits, errors = fit_all(jobs, None, None, True)
+
+
+def fitted_to(year: int) -> cs.Fit:
+    model = cs.Csavr(data, country, last_data_year=year, end_year=last, score_later_data=True)
+    return model.sample(**QUIET)
+
+
+fits, errors = cs.run_many(fitted_to, {f"to {y}": y for y in range(last - 1, last - 6, -1)})
 
 rows = {}
 for name, fit in fits.items():

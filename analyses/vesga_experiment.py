@@ -5,16 +5,13 @@ and CD4. The paper does not give its coefficients, so these are ours.
 """
 
 import time
-from functools import partial
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import xarray as xr
-from matplotlib.axes import Axes
 
 import csvr_stan as cs
 from common import OUT
-from csvr_stan.results import panels
 
 COEFFICIENTS = {  # from the fourth on
     7: [1.5, 3.0, 3.2, 2.4],
@@ -26,15 +23,8 @@ years = np.arange(1976, 2015)
 design = pd.DataFrame({"year": years, "hiv_diagnoses": 1, "aids_diagnoses": 1})
 design["postmortem_diagnoses"] = np.where(years >= 1985, 1, np.nan)
 
-
-def paint(fit: cs.Fit, true: xr.DataArray, axes: Axes) -> None:
-    panels.band(axes, fit.posterior["infections"])
-    axes.plot(true["year"], true, "--", color=panels.ORANGE, label="Simulated truth")
-    panels.finish(axes, "infections per year")
-
-
-figures = []
-for knots, beta in COEFFICIENTS.items():
+figure, panels = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
+for axes, (knots, beta) in zip(panels, COEFFICIENTS.items(), strict=True):
     truth = {"beta_first": beta[:3], "beta_later": beta[3:], "rho5": 0.25, "omega": 0.0}
     simulation = cs.Backcalc(design, knots=knots, **OPTIONS).simulate(truth, seed=knots)
     started = time.perf_counter()
@@ -52,6 +42,9 @@ for knots, beta in COEFFICIENTS.items():
         choice.table[["dic", "p_dic", "elpd_loo", "max_pareto_k", "converged"]].round(2).to_string()
     )
 
-    figures.append(panels.Panel(f"Simulated with {knots} knots", partial(paint, choice.fit, true)))
+    axes.fill_between(true["year"], lower, upper, alpha=0.3, label="95% interval")
+    axes.plot(true["year"], true, "C1--", label="simulated truth")
+    axes.set(title=f"Simulated with {knots} knots", ylabel="infections a year")
+    axes.legend()
 
-panels.compose(figures).savefig(OUT / "vesga_experiment.png", dpi=150)
+figure.savefig(OUT / "vesga_experiment.png", dpi=150)

@@ -5,20 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from csvr_stan import datasets as datasets
+    from csvr_stan.api.birth_cohort import birth_cohort as birth_cohort
+    from csvr_stan.api.models import Backcalc as Backcalc
+    from csvr_stan.api.models import Csavr as Csavr
+    from csvr_stan.api.models import Spatial as Spatial
+    from csvr_stan.api.projection import project as project
     from csvr_stan.errors import ConvergenceWarning as ConvergenceWarning
     from csvr_stan.errors import DataWarning as DataWarning
     from csvr_stan.errors import EngineError as EngineError
     from csvr_stan.errors import InputError as InputError
     from csvr_stan.errors import MisfitWarning as MisfitWarning
-    from csvr_stan.inference.program import stan_directory as stan_directory
+    from csvr_stan.fitting.runner import run_many as run_many
+    from csvr_stan.fitting.runner import seed_for as seed_for
     from csvr_stan.io.spatial.tables import read_spatial as read_spatial
     from csvr_stan.io.spectrum import read_spectrum as read_spectrum
     from csvr_stan.io.surveillance import read_surveillance as read_surveillance
-    from csvr_stan.models.backcalc.model import Backcalc as Backcalc
-    from csvr_stan.models.csavr.birth_cohort import birth_cohort as birth_cohort
-    from csvr_stan.models.csavr.model import Csavr as Csavr
-    from csvr_stan.models.csavr.projection import project as project
-    from csvr_stan.models.spatial.model import Spatial as Spatial
+    from csvr_stan.models.program import stan_directory as stan_directory
     from csvr_stan.priors import Fixed as Fixed
     from csvr_stan.priors import HalfNormal as HalfNormal
     from csvr_stan.priors import LogNormal as LogNormal
@@ -30,14 +32,16 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that importing the package costs nothing.
 _HOMES = {
-    "Csavr": "models.csavr.model",
-    "Backcalc": "models.backcalc.model",
-    "Spatial": "models.spatial.model",
+    "Csavr": "api.models",
+    "Backcalc": "api.models",
+    "Spatial": "api.models",
     "read_spatial": "io.spatial.tables",
-    "birth_cohort": "models.csavr.birth_cohort",
-    "project": "models.csavr.projection",
+    "birth_cohort": "api.birth_cohort",
+    "project": "api.projection",
     "read_spectrum": "io.spectrum",
     "read_surveillance": "io.surveillance",
+    "run_many": "fitting.runner",
+    "seed_for": "fitting.runner",
     "compare": "results.comparison",
     "Fit": "results.fit",
     "load": "results.fit",
@@ -51,7 +55,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "MisfitWarning": "errors",
     "DataWarning": "errors",
-    "stan_directory": "inference.program",
+    "stan_directory": "models.program",
 }
 __all__ = [*_HOMES, "datasets"]
 

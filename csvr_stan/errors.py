@@ -60,13 +60,18 @@ def abridged(messages: Sequence[str], most: int | None = _MOST_LINES) -> list[st
     return lines
 
 
-def warn_of_data(messages: Sequence[str]) -> None:
-    """One warning for them all, which points at the caller's own line."""
-    level, frame = 1, sys._getframe()
+def callers_level() -> int:
+    """The ``stacklevel`` at which a warning points at the user's own line."""
+    level, frame = 1, sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("csvr_stan."):
         level, frame = level + 1, frame.f_back
+    return level
+
+
+def warn_of_data(messages: Sequence[str]) -> None:
+    """One warning for them all."""
     if messages:
-        warnings.warn("\n".join(abridged(messages)), DataWarning, stacklevel=level)
+        warnings.warn("\n".join(abridged(messages)), DataWarning, stacklevel=callers_level())
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

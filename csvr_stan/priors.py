@@ -3,8 +3,10 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from dataclasses import astuple, dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -168,3 +170,9 @@ def as_prior(given: object, name: str) -> Prior:
     except (TypeError, ValueError):
         arguments = ", ".join(_FAMILIES[family].__dataclass_fields__)  # type: ignore[attr-defined]
         raise InputError(f"{name}: {given!r} should have the numbers ({arguments})") from None
+
+
+def decoded(encoded: Sequence[float]) -> Prior:
+    """The prior that the five numbers of stan/functions/priors.stan stand for."""
+    family: Any = (Fixed, Normal, HalfNormal, Uniform, Normal, LogNormal)[int(encoded[0])]
+    return family(*map(float, encoded[1 : 1 + len(fields(family))]))

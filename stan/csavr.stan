@@ -1,6 +1,7 @@
 /*
  * CSAVR: a cohort model of HIV fitted to diagnoses, deaths, PLHIV, ART and CD4.
  * Equation numbers are those of the supplement to Mahiane et al. 2019. See docs/csavr.md.
+ * For another incidence curve, include its folder in place of curves/spline.
  */
 functions {
   #include functions/priors.stan
@@ -11,151 +12,73 @@ functions {
   #include functions/exponential_step.stan
   #include functions/cohorts.stan
   #include functions/art.stan
+  #include functions/cohort_model.stan
 
-  /** Each year, or the last if that is earlier. */
-  array[] int capped(array[] int year, int last) {
-    array[size(year)] int earlier;
-    for (i in 1 : size(year)) {
-      earlier[i] = min(year[i], last);
-    }
-    return earlier;
-  }
+  // What is maximised or sampled
+  int POSTERIOR() { return 0; }
+  int LIKELIHOOD() { return 1; } // (23)
+  int CHI_SQUARED() { return 2; } // (24)
 }
 data {
-  #include csavr/population_data.stan
+  #include data/years.stan
+  #include data/cohorts.stan
+  #include data/reports.stan
+  #include curves/spline/data.stan
+  int<lower=POSTERIOR(), upper=CHI_SQUARED()> objective;
+  int<lower=0, upper=1> in_full; // whether the model block has every total, for a likelihood of your own
 
-  // Incidence: 0 given, 1 single logistic, 2 double logistic, 3 segmented, 4 r-logistic, 5 spline
-  int<lower=0, upper=5> curve;
-  vector<lower=0>[n_years * steps] given_incidence;
-  real<lower=0> max_incidence; // of the segmented curve
-  // Data fix the r-logistic epidemic's later size, not its seed. So log_iota_raw may stand for the
-  // seed grown over this many steps, which straightens the posterior and has a Jacobian of one.
-  int<lower=0, upper=n_years * steps> n_sheared;
-  int<lower=0> n_spline;
-  vector[n_years * steps] growth_basis;
-  matrix[n_years * steps, n_spline] spline_basis;
-  matrix[n_spline, n_spline] spline_rotation; // see functions/effects.stan
-  vector<lower=0>[n_spline] spline_precision;
-  vector[n_spline] spline_shift;
-  int<lower=0> n_ratio; // effects of sex and age on incidence
+  // Smooth effects: of sex and age on incidence; and by year on diagnosis, care and registration
+  int<lower=0> n_ratio, n_drift, n_care, n_registration;
   array[n_years] matrix[n_cohorts, n_ratio] ratio_basis;
-
-  // Diagnosis
-  int<lower=1, upper=n_years> ramp_start; // the first year with diagnoses
-  int<lower=0, upper=1> has_testing; // that does not depend on illness
   vector[n_years] trend_basis; // years from the middle of the data
-  int<lower=0> n_drift;
   matrix[n_years, n_drift] drift_basis;
-  vector<lower=0>[n_years] known_shock;
-  int<lower=0> n_shock;
-  array[n_years] int<lower=0, upper=n_shock> shock_of_year;
-
-  // AIDS mortality of the diagnosed in the era of ART
-  int<lower=0> n_care;
   matrix[n_years, n_care] care_basis;
-
-  // Registered deaths for each AIDS death, where no completeness is declared for them
-  int<lower=0, upper=1> has_registration;
-  int<lower=0> n_registration;
   matrix[n_years, n_registration] registration_basis;
+  int<lower=0, upper=1> has_testing; // that does not depend on illness
 
-  // Observations after n_data_years are predicted, and not fitted.
-  // Counts. Streams: 1 diagnoses, 2 AIDS deaths, 3 PLHIV at mid-year, 4 on ART at 31 December
-  int<lower=0> n_counts;
-  array[n_counts] int<lower=1, upper=4> count_stream;
-  array[n_counts] int<lower=1, upper=n_years> count_year;
-  vector<lower=0>[n_counts] count;
   int<lower=0, upper=1> stratified; // some diagnoses or deaths are by sex or age
   matrix[n_counts * stratified, n_cohorts] count_cohorts; // each cohort's share in the count
-  vector<lower=0>[n_counts] known_completeness;
-  int<lower=0> n_completeness;
-  array[n_counts] int<lower=0, upper=n_completeness> completeness_of_count;
-  vector<lower=0>[n_years] known_death_completeness; // the same by year, for the outputs
+  vector<lower=0>[n_years] known_death_completeness; // by year, for the outputs
   array[n_years] int<lower=0, upper=n_completeness> completeness_of_deaths;
-
-  // CD4 at diagnosis: means, and counts at 500+, 350-499, 200-349 and below 200
-  int<lower=0> n_means;
+  int<lower=0> n_means; // of CD4 at diagnosis
   array[n_means] int<lower=1, upper=n_years> mean_year;
-  vector<lower=0>[n_means] mean_cd4;
-  vector<lower=0>[n_means] mean_cd4_n;
-  int<lower=0> n_banded;
-  array[n_banded] int<lower=1, upper=n_years> band_year;
-  matrix<lower=0>[n_banded, 4] band_count;
-  array[n_banded] int<lower=0> band_total;
+  vector<lower=0>[n_means] mean_cd4, mean_cd4_n;
 
-  int<lower=0, upper=1> overdispersed;
-  int<lower=0, upper=3> objective; // 0 posterior, 1 likelihood (23), 2 chi-squared (24), 3 prior
-
-  // See functions/priors.stan. The parameters of the other curves are fixed.
-  vector[5] prior_log_c, prior_log_alpha, prior_log_beta, prior_log_onset, prior_loglog_a,
-            prior_loglog_b;
-  vector[5] prior_a0, prior_b0, prior_first_curvature, prior_curvature, prior_knot_logit;
-  vector[5] prior_r0, prior_r_inf, prior_t_mid, prior_log_iota;
-  vector[5] prior_log_level, prior_growth, prior_log_roughness;
+  // See functions/priors.stan. Parameters that are not in use are fixed.
   vector[5] prior_log_z1, prior_log_z2, prior_logit_testing, prior_diagnosis_trend, prior_log_drift_sd,
-            prior_log_testing_sex_ratio, prior_epsilon, prior_coverage_change;
-  vector[5] prior_log_progression, prior_log_mortality, prior_log_care_sd;
-  vector[5] prior_log_registration, prior_log_registration_sd;
-  vector[5] prior_log_cv_diagnoses, prior_log_cv_aids_deaths, prior_log_cv_plhiv,
-            prior_log_cv_on_art, prior_log_cv_cd4_bands, prior_log_cd4_shape;
-  array[n_shock] vector[5] prior_shock;
-  array[n_completeness] vector[5] prior_completeness;
+            prior_log_testing_sex_ratio, prior_epsilon, prior_coverage_change, prior_log_progression,
+            prior_log_mortality, prior_log_care_sd, prior_log_registration, prior_log_registration_sd,
+            prior_log_cd4_shape;
 }
 transformed data {
-  #include csavr/indices.stan
-
-  vector[n_years * steps] time = first_year
-                                 + tau * (linspaced_vector(n_years * steps, 1, n_years * steps) - 0.5);
-  int n_ramp = n_years - ramp_start + 1;
-  vector[n_ramp] ramp_time = linspaced_vector(n_ramp, 1, n_ramp) - 0.5;
-  matrix[n_ramp, ramp_terms(n_ramp)] ramp_weight = ramp_weights(ramp_time, ramp_terms(n_ramp));
-  int first_diagnosed_year = ramp_start; // entrants and arrivals may be diagnosed before it
-  int has_art_counts = n_counts > 0 && max(count_stream) == 4;
-  array[n_years] int has_plhiv = rep_array(0, n_years);
-  array[n_years] int shock_index;
-  for (y in 1 : n_years) {
-    shock_index[y] = shock_of_year[y] + 1;
-    if (has_entrants[y] || has_arrivals[y] || art_rule[y * steps] > 0) {
-      first_diagnosed_year = min(first_diagnosed_year, y);
-    }
+  #include data/cohorts_grouped.stan
+  int n_cells = 7 * n_cohorts, n_ramp = n_years - ramp_start + 1;
+  matrix[n_ramp, ramp_terms(n_ramp)] ramp_weight
+    = ramp_weights(linspaced_vector(n_ramp, 0.5, n_ramp - 0.5), ramp_terms(n_ramp));
+  array[n_cells] int cohort_of = cells[1];
+  matrix[n_cells, n_sexes] of_sex = rep_matrix(0, n_cells, n_sexes);
+  for (i in 1 : n_cells) {
+    of_sex[i, 1 + (cohort_of[i] > n_cohorts %/% n_sexes)] = 1;
   }
-  array[n_counts] int completeness_index, registration_index;
+  vector[n_years] all_adults = overall(adults, 1, n_years);
+  vector[n_cells] is_female = 1 - of_sex[ : , 1];
+  matrix[7, 4] band_of_cd4 = identity_matrix(4)[{1, 2, 3, 3, 4, 4, 4}];
+  matrix[n_counts * stratified, n_cells] count_cells = count_cohorts[ : , cohort_of];
+  array[n_counts] int fitted_count_year = at_most(count_year, n_data_years);
+  array[n_means] int fitted_mean_year = at_most(mean_year, n_data_years);
+  array[n_banded] int fitted_band_year = at_most(band_year, n_data_years);
+  vector[n_counts] arrived = rep_vector(0, n_counts); // already diagnosed, and in the count
+  array[n_counts] int year_of_deaths;
   for (i in 1 : n_counts) {
-    registration_index[i] = count_stream[i] == 2 ? count_year[i] + 1 : 1;
-    completeness_index[i] = completeness_of_count[i] + 1;
-    if (count_stream[i] == 3) {
-      has_plhiv[min(count_year[i], n_data_years)] = 1;
+    year_of_deaths[i] = count_stream[i] == AIDS_DEATHS() ? count_year[i] : 0;
+    if (arrivals_in_diagnoses && count_stream[i] == DIAGNOSES()) {
+      arrived[i] = diagnosed_arrivals[count_year[i]]
+                   * (stratified ? count_cells[i] * arrival_cells[count_year[i]] : 1);
     }
   }
-  vector[n_counts] count_is_fitted = up_to(count_year, n_data_years);
-  vector[n_means] mean_is_fitted = up_to(mean_year, n_data_years);
-  vector[n_banded] band_is_fitted = up_to(band_year, n_data_years);
-  array[n_means] int fitted_mean_year = capped(mean_year, n_data_years);
-  array[n_banded] int fitted_band_year = capped(band_year, n_data_years);
-  real typical_mortality = 0.03; // of the undiagnosed; it only sets the scale of logit_testing
-  matrix[7, 4] band_of_cd4 = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 1, 0],
-                              [0, 0, 0, 1], [0, 0, 0, 1], [0, 0, 0, 1]];
 }
 parameters {
-  vector[n_free(prior_log_c, 1)] log_c_raw;
-  vector[n_free(prior_log_alpha, 1)] log_alpha_raw;
-  vector[n_free(prior_log_beta, 1)] log_beta_raw;
-  vector[n_free(prior_log_onset, 1)] log_onset_raw;
-  vector[n_free(prior_loglog_a, 1)] loglog_a_raw;
-  vector[n_free(prior_loglog_b, 1)] loglog_b_raw;
-  vector[n_free(prior_a0, 1)] a0_raw;
-  vector[n_free(prior_b0, 1)] b0_raw;
-  vector[n_free(prior_first_curvature, 1)] first_curvature_raw;
-  vector[n_free(prior_curvature, 3)] curvature_raw;
-  vector[n_free(prior_knot_logit, 3)] knot_logit_raw;
-  vector[n_free(prior_r0, 1)] r0_raw;
-  vector[n_free(prior_r_inf, 1)] r_inf_raw;
-  vector[n_free(prior_t_mid, 1)] t_mid_raw;
-  vector[n_free(prior_log_iota, 1)] log_iota_raw;
-  vector[n_free(prior_log_level, 1)] log_level_raw;
-  vector[n_free(prior_growth, 1)] growth_raw;
-  vector[n_free(prior_log_roughness, 1)] log_roughness_raw;
-  vector[n_spline] spline_raw;
+  #include curves/spline/parameters.stan
   vector[n_ratio] ratio_raw;
   vector[n_free(prior_log_z1, 1)] log_z1_raw;
   vector[n_free(prior_log_z2, 1)] log_z2_raw;
@@ -174,144 +97,154 @@ parameters {
   vector[n_free(prior_log_registration, 1)] log_registration_raw;
   vector[n_free(prior_log_registration_sd, 1)] log_registration_sd_raw;
   vector[n_registration] registration_raw;
-  vector[n_free(prior_log_cv_diagnoses, 1)] log_cv_diagnoses_raw;
-  vector[n_free(prior_log_cv_aids_deaths, 1)] log_cv_aids_deaths_raw;
-  vector[n_free(prior_log_cv_plhiv, 1)] log_cv_plhiv_raw;
-  vector[n_free(prior_log_cv_on_art, 1)] log_cv_on_art_raw;
+  vector[n_each_free(prior_log_cv)] log_cv_raw;
   vector[n_free(prior_log_cv_cd4_bands, 1)] log_cv_cd4_bands_raw;
   vector[n_free(prior_log_cd4_shape, 1)] log_cd4_shape_raw;
   vector[n_completeness] completeness_raw;
 }
 transformed parameters {
-  // Single and double logistic, (15)-(18)
-  real log_c = prior_value(log_c_raw, prior_log_c);
-  real log_alpha = prior_value(log_alpha_raw, prior_log_alpha); // also of the r-logistic
-  real log_beta = prior_value(log_beta_raw, prior_log_beta);
-  real log_onset = prior_value(log_onset_raw, prior_log_onset); // log(t0 - 1970)
-  real loglog_a = prior_value(loglog_a_raw, prior_loglog_a); // log(-log(a))
-  real loglog_b = prior_value(loglog_b_raw, prior_loglog_b);
-  // Segmented polynomial, (19)-(20)
-  real a0 = prior_value(a0_raw, prior_a0);
-  real b0 = prior_value(b0_raw, prior_b0);
-  real first_curvature = prior_value(first_curvature_raw, prior_first_curvature);
-  vector[3] curvature = prior_values(curvature_raw, prior_curvature, 3);
-  vector[3] knot_logit = prior_values(knot_logit_raw, prior_knot_logit, 3);
-  // r-logistic, (21)-(22)
-  real r0 = prior_value(r0_raw, prior_r0);
-  real r_inf = prior_value(r_inf_raw, prior_r_inf);
-  real t_mid = prior_value(t_mid_raw, prior_t_mid);
-  vector[n_free(prior_log_iota, 1)] log_iota_unsheared = log_iota_raw;
-  if (n_sheared > 0) {
-    log_iota_unsheared -= tau * sum(r_logistic(time[1 : n_sheared], r0, r_inf, exp(log_alpha), t_mid));
-  }
-  real log_iota = prior_value(log_iota_unsheared, prior_log_iota);
-  // Penalised log spline
-  real log_level = prior_value(log_level_raw, prior_log_level);
-  real growth = prior_value(growth_raw, prior_growth);
-  real log_roughness = prior_value(log_roughness_raw, prior_log_roughness);
-  vector[n_spline] spline = effect_values(spline_raw, exp(log_roughness), spline_rotation,
-                                          spline_precision, spline_shift);
-  // Diagnosis and ART
-  real log_z1 = prior_value(log_z1_raw, prior_log_z1);
-  real log_z2 = prior_value(log_z2_raw, prior_log_z2);
-  real logit_testing = prior_value(logit_testing_raw, prior_logit_testing);
-  real diagnosis_trend = prior_value(diagnosis_trend_raw, prior_diagnosis_trend);
-  real log_drift_sd = prior_value(log_drift_sd_raw, prior_log_drift_sd);
-  real log_testing_sex_ratio = prior_value(log_testing_sex_ratio_raw, prior_log_testing_sex_ratio);
-  vector[n_shock] shock = each_prior_value(shock_raw, prior_shock);
-  real epsilon = prior_value(epsilon_raw, prior_epsilon);
-  real coverage_change = prior_value(coverage_change_raw, prior_coverage_change);
-  // Multipliers of the natural history
-  real log_progression = prior_value(log_progression_raw, prior_log_progression);
-  real log_mortality = prior_value(log_mortality_raw, prior_log_mortality);
-  real log_care_sd = prior_value(log_care_sd_raw, prior_log_care_sd);
-  // Observation
-  real log_registration = prior_value(log_registration_raw, prior_log_registration);
-  real log_registration_sd = prior_value(log_registration_sd_raw, prior_log_registration_sd);
-  real log_cv_diagnoses = prior_value(log_cv_diagnoses_raw, prior_log_cv_diagnoses);
-  real log_cv_aids_deaths = prior_value(log_cv_aids_deaths_raw, prior_log_cv_aids_deaths);
-  real log_cv_plhiv = prior_value(log_cv_plhiv_raw, prior_log_cv_plhiv);
-  real log_cv_on_art = prior_value(log_cv_on_art_raw, prior_log_cv_on_art);
-  real log_cv_cd4_bands = prior_value(log_cv_cd4_bands_raw, prior_log_cv_cd4_bands);
-  real log_cd4_shape = prior_value(log_cd4_shape_raw, prior_log_cd4_shape);
-  vector[n_completeness] completeness = each_prior_value(completeness_raw, prior_completeness);
+  #include curves/spline/rates.stan
+
+  // Diagnosis: z2 F(t - t0; z1), times a drift and shocks
+  real log_z1 = with_prior_lp(log_z1_raw, prior_log_z1);
+  real log_z2 = with_prior_lp(log_z2_raw, prior_log_z2);
+  real logit_testing = with_prior_lp(logit_testing_raw, prior_logit_testing);
+  real diagnosis_trend = with_prior_lp(diagnosis_trend_raw, prior_diagnosis_trend);
+  real log_drift_sd = with_prior_lp(log_drift_sd_raw, prior_log_drift_sd);
+  real log_testing_sex_ratio = with_prior_lp(log_testing_sex_ratio_raw, prior_log_testing_sex_ratio);
+  vector[n_shock] shock = with_each_prior_lp(shock_raw, prior_shock);
+  real testing = has_testing ? inv_logit(logit_testing) : 0;
+  vector[n_years] effort = ramp_by_year(n_years, exp(log_z1), ramp_weight)
+                           .* exp(log_z2 + diagnosis_trend * trend_basis)
+                           .* smooth_factor(drift_basis, log_drift_sd, with_standard_prior_lp(drift_raw))
+                           .* factors(known_shock, shock, shock_of_year);
+
+  // ART, natural history and care
+  real epsilon = with_prior_lp(epsilon_raw, prior_epsilon);
+  real coverage_change = with_prior_lp(coverage_change_raw, prior_coverage_change);
+  vector[n_times] art_wanted = art_targets(art_target, art_rule, n_before_reports,
+    by_transmission ? rep_vector(1, n_times) : -expm1(-hazard / steps), coverage_change);
+  real log_progression = with_prior_lp(log_progression_raw, prior_log_progression);
+  real log_mortality = with_prior_lp(log_mortality_raw, prior_log_mortality);
+  real log_care_sd = with_prior_lp(log_care_sd_raw, prior_log_care_sd);
+  vector[n_years] mortality_in_care = smooth_factor(care_basis, log_care_sd, with_standard_prior_lp(care_raw));
+
+  // Reporting. `registration` is the registered deaths for each AIDS death.
+  real log_registration = with_prior_lp(log_registration_raw, prior_log_registration);
+  real log_registration_sd = with_prior_lp(log_registration_sd_raw, prior_log_registration_sd);
+  vector[n_years] registration = exp(log_registration)
+    * smooth_factor(registration_basis, log_registration_sd, with_standard_prior_lp(registration_raw));
+  vector[n_completeness] completeness = with_each_prior_lp(completeness_raw, prior_completeness);
+  vector[n_counts] reported_share = factors(known_completeness, completeness, completeness_of_count)
+                                    .* factors(rep_vector(1, n_counts), registration, year_of_deaths);
+  vector[n_streams] log_cv = with_each_prior_lp(log_cv_raw, prior_log_cv);
+  real log_cv_cd4_bands = with_prior_lp(log_cv_cd4_bands_raw, prior_log_cv_cd4_bands);
+  real band_size = size_of_cv([log_cv_cd4_bands]')[1];
+  real log_cd4_shape = with_prior_lp(log_cd4_shape_raw, prior_log_cd4_shape);
 }
 model {
-  if (objective == 0 || objective == 3) {
-    log_c_raw ~ prior(prior_log_c);
-    log_alpha_raw ~ prior(prior_log_alpha);
-    log_beta_raw ~ prior(prior_log_beta);
-    log_onset_raw ~ prior(prior_log_onset);
-    loglog_a_raw ~ prior(prior_loglog_a);
-    loglog_b_raw ~ prior(prior_loglog_b);
-    a0_raw ~ prior(prior_a0);
-    b0_raw ~ prior(prior_b0);
-    first_curvature_raw ~ prior(prior_first_curvature);
-    curvature_raw ~ prior(prior_curvature);
-    knot_logit_raw ~ prior(prior_knot_logit);
-    r0_raw ~ prior(prior_r0);
-    r_inf_raw ~ prior(prior_r_inf);
-    t_mid_raw ~ prior(prior_t_mid);
-    log_iota_unsheared ~ prior(prior_log_iota);
-    log_level_raw ~ prior(prior_log_level);
-    growth_raw ~ prior(prior_growth);
-    log_roughness_raw ~ prior(prior_log_roughness);
-    spline ~ effect(exp(log_roughness), spline_precision);
-    ratio_raw ~ std_normal();
-    log_z1_raw ~ prior(prior_log_z1);
-    log_z2_raw ~ prior(prior_log_z2);
-    logit_testing_raw ~ prior(prior_logit_testing);
-    diagnosis_trend_raw ~ prior(prior_diagnosis_trend);
-    log_drift_sd_raw ~ prior(prior_log_drift_sd);
-    drift_raw ~ std_normal();
-    log_testing_sex_ratio_raw ~ prior(prior_log_testing_sex_ratio);
-    shock_raw ~ each_prior(prior_shock);
-    epsilon_raw ~ prior(prior_epsilon);
-    coverage_change_raw ~ prior(prior_coverage_change);
-    log_progression_raw ~ prior(prior_log_progression);
-    log_mortality_raw ~ prior(prior_log_mortality);
-    log_care_sd_raw ~ prior(prior_log_care_sd);
-    care_raw ~ std_normal();
-    log_registration_raw ~ prior(prior_log_registration);
-    log_registration_sd_raw ~ prior(prior_log_registration_sd);
-    registration_raw ~ std_normal();
-    log_cv_diagnoses_raw ~ prior(prior_log_cv_diagnoses);
-    log_cv_aids_deaths_raw ~ prior(prior_log_cv_aids_deaths);
-    log_cv_plhiv_raw ~ prior(prior_log_cv_plhiv);
-    log_cv_on_art_raw ~ prior(prior_log_cv_on_art);
-    log_cv_cd4_bands_raw ~ prior(prior_log_cv_cd4_bands);
-    log_cd4_shape_raw ~ prior(prior_log_cd4_shape);
-    completeness_raw ~ each_prior(prior_completeness);
+  ratio_raw ~ std_normal();
+  if (objective != POSTERIOR()) {
+    target += -target(); // takes every prior out again
   }
-  if (objective != 3) {
-    int horizon = n_data_years;
-    int reporting = 0;
-    #include csavr/dynamics.stan
-    #include csavr/likelihood.stan
+  array[in_full ? YEARS_WAITED() : n_streams, n_data_years] vector[n_cells] totals = project_cohorts(
+    n_data_years, in_full, hazard, seed, risk_shares(risk_share, ratio_basis, ratio_raw),
+    diagnosis_rates(head(effort, n_data_years), testing, log_testing_sex_ratio, mortality, is_female),
+    exp(log_progression), exp(log_mortality), mortality_in_care, art_wanted, epsilon,
+    history, movement, adults, eligibility, by_year, art_rule, new_cohort, cells, settings);
 
-    if (objective == 2) {
-      count_terms = -0.5 * square(count - mu_count) ./ fmax(count, 1);
-    }
-    target += sum(count_is_fitted .* count_terms) + sum(mean_is_fitted .* mean_terms)
-              + sum(band_is_fitted .* band_terms);
+  // The likelihood, (23) and (25), of the observations up to n_data_years. 1e-3 keeps means above zero.
+  if (n_counts > 0) {
+    vector[n_counts] mu = (counted(totals, count_stream, fitted_count_year, count_cells) + arrived)
+                          .* reported_share + 1e-3;
+    target += up_to(count_year, n_data_years)
+              .* (objective == CHI_SQUARED() ? -0.5 * square(count - mu) ./ fmax(count, 1)
+                  : poisson_or_negative_binomial_terms(count, mu, size_of_cv(log_cv)[count_stream], overdispersed));
+  }
+  if (n_means > 0) {
+    target += up_to(mean_year, n_data_years)
+              .* gamma_mean_terms(mean_cd4, row_shares(cd4_at_diagnosis(totals, fitted_mean_year)) * cd4_value,
+                                  exp(log_cd4_shape) * mean_cd4_n);
+  }
+  if (n_banded > 0) {
+    target += up_to(band_year, n_data_years)
+              .* composition_terms(band_count, row_shares(cd4_at_diagnosis(totals, fitted_band_year) * band_of_cd4),
+                                   band_size, overdispersed);
   }
 }
 generated quantities {
+  // Flows over each year, and stocks at its middle
   vector[n_years] infections, incidence, plhiv, prevalence, diagnoses, aids_deaths, undiagnosed,
                   proportion_diagnosed, on_art, art_coverage, mean_cd4_at_diagnosis,
                   time_to_diagnosis, incidence_15_49, prevalence_15_49, plhiv_year_end,
-                  on_art_year_end, other_deaths, net_inflow, registered_aids_deaths,
-                  death_registration, mortality_in_care;
+                  on_art_year_end, other_deaths, net_inflow, registered_aids_deaths, death_registration;
   matrix[n_years, n_sexes] infections_by_sex, plhiv_by_sex, diagnoses_by_sex, aids_deaths_by_sex;
   vector[n_counts] count_expected, count_predicted, count_log_lik;
   vector[n_means] mean_cd4_expected, mean_cd4_predicted, mean_cd4_log_lik;
   matrix[n_banded, 4] band_expected, band_predicted;
   vector[n_banded] band_log_lik;
   {
-    int horizon = n_years;
-    int reporting = 1;
-    #include csavr/dynamics.stan
-    #include csavr/likelihood.stan
-    #include csavr/outputs.stan
+    array[YEARS_WAITED(), n_years] vector[n_cells] totals;
+    totals[ : ] = project_cohorts( // the embedded engine needs the [ : ] to know the size
+      n_years, 1, hazard, seed, risk_shares(risk_share, ratio_basis, ratio_raw),
+      diagnosis_rates(effort, testing, log_testing_sex_ratio, mortality, is_female),
+      exp(log_progression), exp(log_mortality), mortality_in_care, art_wanted, epsilon,
+      history, movement, adults, eligibility, by_year, art_rule, new_cohort, cells, settings);
+
+    infections_by_sex = added_up(totals, INFECTIONS(), n_years, of_sex);
+    plhiv_by_sex = added_up(totals, PLHIV(), n_years, of_sex);
+    diagnoses_by_sex = added_up(totals, DIAGNOSES(), n_years, of_sex);
+    aids_deaths_by_sex = added_up(totals, AIDS_DEATHS(), n_years, of_sex);
+    infections = overall(totals, INFECTIONS(), n_years);
+    plhiv = overall(totals, PLHIV(), n_years);
+    diagnoses = overall(totals, DIAGNOSES(), n_years);
+    aids_deaths = overall(totals, AIDS_DEATHS(), n_years);
+    undiagnosed = overall(totals, UNDIAGNOSED(), n_years);
+    on_art = overall(totals, ON_ART(), n_years);
+    on_art_year_end = overall(totals, ON_ART_YEAR_END(), n_years);
+    plhiv_year_end = overall(totals, PLHIV_YEAR_END(), n_years);
+    other_deaths = overall(totals, OTHER_DEATHS(), n_years);
+    net_inflow = overall(totals, NET_INFLOW(), n_years);
+    prevalence = plhiv ./ all_adults;
+    incidence = infections ./ fmax(all_adults - plhiv, 1);
+    art_coverage = on_art ./ (plhiv + 1e-300);
+    proportion_diagnosed = (plhiv - undiagnosed) ./ (plhiv + 1e-300); // one less (13)
+    time_to_diagnosis = overall(totals, YEARS_WAITED(), n_years) ./ diagnoses; // (7); undefined before diagnoses
+    mean_cd4_at_diagnosis = cd4_at_diagnosis(totals, linspaced_int_array(n_years, 1, n_years))
+                            * cd4_value ./ diagnoses; // (8)
+    // What a register holds beyond all AIDS deaths is other deaths that were certified as AIDS.
+    death_registration = fmin(registration, 1)
+                         .* factors(known_death_completeness, completeness, completeness_of_deaths);
+    registered_aids_deaths = death_registration .* aids_deaths;
+    for (y in 1 : n_years) {
+      real young = dot_product(population[y], population_15_49[y]);
+      real infected = dot_product(totals[PLHIV(), y], plhiv_15_49[y][cohort_of]);
+      prevalence_15_49[y] = infected / young;
+      incidence_15_49[y] = dot_product(totals[INFECTIONS(), y], risk_15_49[y][cohort_of])
+                           / fmax(young - infected, 1);
+    }
+
+    if (n_counts > 0) {
+      vector[n_counts] count_size = size_of_cv(log_cv)[count_stream];
+      count_expected = (counted(totals, count_stream, count_year, count_cells) + arrived)
+                       .* reported_share + 1e-3;
+      count_log_lik = poisson_or_negative_binomial_terms(count, count_expected, count_size, overdispersed);
+      count_predicted = counts_rng(count_expected, count_size, overdispersed);
+    }
+    if (n_banded > 0) {
+      matrix[n_banded, 4] band_share = cd4_at_diagnosis(totals, band_year) * band_of_cd4;
+      band_share = row_shares(band_share);
+      band_expected = diag_pre_multiply(band_count * rep_vector(1, 4), band_share);
+      band_log_lik = composition_terms(band_count, band_share, band_size, overdispersed);
+      band_predicted = composition_rng(band_total, band_share, band_size, overdispersed);
+    }
+    if (n_means > 0) {
+      vector[n_means] shape = exp(log_cd4_shape) * mean_cd4_n;
+      mean_cd4_expected = row_shares(cd4_at_diagnosis(totals, mean_year)) * cd4_value;
+      mean_cd4_log_lik = gamma_mean_terms(mean_cd4, mean_cd4_expected, shape);
+      for (i in 1 : n_means) {
+        mean_cd4_predicted[i] = mean_cd4_expected[i] * gamma_rng(shape[i], shape[i]);
+      }
+    }
   }
 }

@@ -6,8 +6,8 @@ from hypothesis import settings
 
 import common
 import csvr_stan as cs
+from csvr_stan.engines.installation import find_cmdstan
 from csvr_stan.files import cache_directory
-from csvr_stan.inference.installation import find_cmdstan
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from csvr_stan.inference.embedded import EmbeddedTarget
-from csvr_stan.inference.engines import on_engine
+from csvr_stan.engines.choice import on_engine
+from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.inference.progress import SILENT
 
 QUIET = {"engine": "embedded", "progress": False}
@@ -39,7 +39,7 @@ def gradient_error(target, point, step=1e-5):
 def prior_points(model, target, count, seed=1):
     """Points drawn from the prior, at which the density is not astronomically small."""
     rng = np.random.default_rng(seed)
-    points = np.array([model._point(target, {}, rng) for _ in range(20 * count)])
+    points = np.array([model.description.point(target.layout, {}, rng) for _ in range(20 * count)])
     points = points[target.evaluate(points)[0] > -1e8][:count]
     assert len(points) == count
     return points

@@ -124,7 +124,7 @@ def test_the_engines_agree(cmdstan):
 
 
 def fitted_streams(model):
-    return {s.name: s.rows["year"].unique().tolist() for s in model._streams}
+    return {s.name: s.rows["year"].unique().tolist() for s in model.description.streams}
 
 
 def test_a_total_and_its_parts_are_not_both_counted():
@@ -147,7 +147,7 @@ def test_missing_cd4_counts_bias_nothing():
 
 def test_without_an_aids_stage_low_cd4_counts_as_aids():
     model = cs.Backcalc(table(**STREAMS, **BANDS), natural_history="vesga")
-    first = {s.name: s.rows["observed"].iloc[0] for s in model._streams}
+    first = {s.name: s.rows["observed"].iloc[0] for s in model.description.streams}
     assert (first["hiv_diagnoses"], first["aids_diagnoses"]) == (250, 130)
     assert model.stan_data["band_count"].shape[1] == 3
 

@@ -10,9 +10,9 @@ import xarray as xr
 from helpers import table
 
 import csvr_stan as cs
-from csvr_stan.batch import read_plan
 from csvr_stan.cli import main
-from csvr_stan.runner import run_all
+from csvr_stan.cli.batch import read_plan
+from csvr_stan.fitting.runner import run_all
 
 PLAN = """
 engine = "embedded"

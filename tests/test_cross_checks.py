@@ -12,9 +12,9 @@ from helpers import QUIET, table
 
 import csvr_stan as cs
 from csvr_stan.cli import main
-from csvr_stan.inference.embedded import EmbeddedTarget
-from csvr_stan.inference.program import flattened
-from csvr_stan.results.diagnostics import rhat_and_ess
+from csvr_stan.engines.embedded import EmbeddedTarget
+from csvr_stan.models.program import flattened
+from csvr_stan.presentation.tables import rhat_and_ess
 
 
 @pytest.fixture(scope="module")
@@ -120,8 +120,8 @@ def test_samplers_without_gradients_agree_with_nuts(small, sampler):
 
 @pytest.mark.slow
 def test_an_exported_folder_runs_in_cmdstan_and_comes_back(cmdstan, tmp_path):
-    from csvr_stan.inference.cmdstan import compiled
-    from csvr_stan.inference.installation import find_cmdstan
+    from csvr_stan.engines.cmdstan import compiled
+    from csvr_stan.engines.installation import find_cmdstan
     from csvr_stan.inference.progress import SILENT
 
     model, folder = cs.Csavr(cs.datasets.example()), tmp_path / "é x"

@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.special import gammainc
 
 import csvr_stan as cs
-from csvr_stan.inference.embedded import EmbeddedTarget
-from csvr_stan.inference.program import flattened
+from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.models.csavr.parameters import CURVES
+from csvr_stan.models.program import flattened
 
 ART = {1996 + i: 150 * (i + 1) for i in range(10)}
 BANDS = {"cd4_500_plus": 30, "cd4_350_499": 20, "cd4_200_349": 25, "cd4_under_200": 40}
@@ -141,6 +141,6 @@ def test_fractional_counts_lie_between_their_neighbours():
     def density(count):
         model = cs.Csavr(table(diagnoses={2000: count}), population=4e6)
         target = target_of(model)
-        return target.log_density(model._point(target, {"log_level": -13}))[0]
+        return target.log_density(model.description.point(target.layout, {"log_level": -13}))[0]
 
     assert density(200) > density(200.5) > density(201)

@@ -8,8 +8,8 @@ import pytest
 from spectrum_files import write_pjnz
 
 import csvr_stan as cs
-from csvr_stan.batch import read_plan
 from csvr_stan.cli import main
+from csvr_stan.cli.batch import read_plan
 
 DOCS = Path(__file__).parents[1] / "docs"
 

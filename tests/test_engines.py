@@ -7,10 +7,10 @@ from scipy import stats
 
 import csvr_stan as cs
 from csvr_stan.cli import main
-from csvr_stan.inference import installation
-from csvr_stan.inference.engines import on_engine
+from csvr_stan.engines import installation
+from csvr_stan.engines.choice import on_engine
 from csvr_stan.inference.progress import SILENT
-from csvr_stan.results.diagnostics import rhat_and_ess
+from csvr_stan.presentation.tables import rhat_and_ess
 
 
 def fake_cmdstan(folder, version, built=True):

@@ -96,11 +96,11 @@ def test_two_runs_share_a_new_cache_and_give_the_same_draws(home):
 def test_workers_end_with_a_parent_that_is_killed(tmp_path):
     code = """
 import os, time
-from csvr_stan.runner import results_of
+from csvr_stan.fitting.runner import run_many
 def work(_):
     print("started", flush=True)
     time.sleep(100)
-results_of(work, {"a": 1, "b": 2}, workers=2, progress=False)"""
+run_many(work, {"a": 1, "b": 2}, workers=2, progress=False)"""
     parent = subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     )

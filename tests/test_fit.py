@@ -7,7 +7,7 @@ import xarray as xr
 from helpers import QUIET, table
 
 import csvr_stan as cs
-from csvr_stan.results import diagnostics
+from csvr_stan.fitting import diagnostics
 
 
 def test_the_demo_country_converges_and_covers_its_truth(example_fit):

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import csvr_stan as cs
+from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.inference import mode, nuts
 from csvr_stan.inference.centring import Centring
-from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.laplace import laplace_draws
-from csvr_stan.inference.program import flattened
 from csvr_stan.inference.progress import SILENT, Progress
 from csvr_stan.inference.target import unpack
+from csvr_stan.models.program import flattened
 
 MEAN = np.array([1.0, -200.0, 0.03])
 SD = np.array([0.5, 40.0, 0.001])

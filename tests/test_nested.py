@@ -7,9 +7,9 @@ from scipy import optimize, stats
 
 import csvr_stan as cs
 import simulated_map
+from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.inference import mode, nested
 from csvr_stan.inference.curvature import Colouring
-from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.progress import SILENT
 
 # Groups in a row. Each one's observations also see the share `leak` of the next one's effect.
@@ -73,7 +73,8 @@ def test_every_regional_effect_is_owned_by_the_region_that_it_moves():
     tables = simulated_map.design(3, 2, 1)
     model = cs.Spatial(tables, home_share=1, attendance_borders=0, **simulated_map.YEARS)
     target = target_of(model)
-    (point,), colouring = model._starting_points(target, 1), model._colouring(target.layout)
+    (point,) = model.description.starting_points(target.layout, 1)
+    colouring = model.description.hierarchy.colouring(target.layout)
     assert colouring.gradients < target.size
     exact = mode.forward_precision(target, point)
     np.testing.assert_allclose(colouring.precision(target, point), exact, rtol=1e-3, atol=0.5)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import csvr_stan as cs
 from csvr_stan.cli import main
-from csvr_stan.results import text
+from csvr_stan.presentation import text
 
 YEARS = np.arange(1995, 2020)
 CLEAN = pd.DataFrame({"year": YEARS}).assign(

@@ -9,11 +9,12 @@ from scipy import stats
 from test_csavr_dynamics import DOUBLE
 
 import csvr_stan as cs
+from csvr_stan.engines.embedded import EmbeddedTarget
+from csvr_stan.fitting import diagnostics
 from csvr_stan.inference import nuts
-from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.progress import SILENT
 from csvr_stan.inference.refinement import Refinement, efficiency, resampled
-from csvr_stan.results import diagnostics, scores
+from csvr_stan.results import scores
 
 # x[1] is the logarithm of a Gamma variable.
 CODE = """data { real shape, width; } parameters { vector[2] x; }
@@ -79,7 +80,9 @@ def test_a_fit_reports_its_own_grid(example_fit):
 def test_both_grids_have_the_same_parameters(options):
     data = table(diagnoses=100, sex="male", arrivals_diagnosed=5)
     model = cs.Csavr(data, population=5e6, **options)
-    draft = EmbeddedTarget(model.stan_code, model._draft(model.stan_data), outputs=False)
+    draft = EmbeddedTarget(
+        model.stan_code, model.description.draft.coarsened(model.stan_data), outputs=False
+    )
     assert draft.layout == target_of(model).layout
 
 
@@ -91,6 +94,7 @@ def test_art_by_counts_is_close_to_a_fine_solution_when_it_drains_the_eligible()
         options = {
             "steps_per_year": steps,
             "cohort_width": 15,
+            "priors": {"diagnosis_trend": 0},
             "cd4_threshold": {1996: 200, 2003: 350},
         }
         model = cs.Csavr(data, population=5e6, curve="double_logistic", **options)

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import tmb_twin
 from helpers import QUIET, assert_same_density, gradient_error, one, target_of
 from scipy import stats
 from scipy.special import expit
 
 import csvr_stan as cs
 import simulated_map
-import tmb_twin
+from csvr_stan.engines.embedded import EmbeddedTarget
 
 YEARS = {"start_year": 2000, "end_year": 2019}
 VARIANTS = [
@@ -26,7 +27,9 @@ def small(without=(), **options):
 
 def near_start(model, target, count):
     rng = np.random.default_rng(1)
-    return model._starting_points(target, 1)[0] + 0.1 * rng.standard_normal((count, target.size))
+    return model.description.starting_points(target.layout, 1)[0] + 0.1 * rng.standard_normal(
+        (count, target.size)
+    )
 
 
 def twin(d, v):
@@ -121,7 +124,7 @@ def test_surveys_match_scipy(preset):
     target, d = target_of(model), model.stan_data
     v = {name: x[0] for name, x in target.generate(near_start(model, target, 1), 1).items()}
     new, plhiv, treated = (x[:, 16 * 4 + 2] for x in twin(d, v))
-    rows = {s.name: s.rows.query("year == 2016").index for s in model._streams}
+    rows = {s.name: s.rows.query("year == 2016").index for s in model.description.streams}
     rho = plhiv / d["population"][16 * 4 + 2]
     incidence = 4 * new / (d["population"][16 * 4 + 2] - plhiv)
     np.testing.assert_allclose(v["survey_expected"][rows["art_coverage"]], treated / plhiv)
@@ -139,7 +142,11 @@ def test_surveys_match_scipy(preset):
 
 def test_the_papers_two_priors_are_normalised():
     model = small(preset="paper")
-    target = target_of(model, objective=3)
+    priors_alone = model.stan_code.replace("if (n_surveys > 0) { //", "if (0) { //")
+    priors_alone = priors_alone.replace("n_anc > 0) { //", "0) { //").replace(
+        "n_art > 0) { //", "0) { //"
+    )
+    target = EmbeddedTarget(priors_alone, model.stan_data)
     point, terms = near_start(model, target, 1)[0], model.stan_data["n_kappa_regional"]
     differences = np.diff(np.eye(terms), axis=0)
 

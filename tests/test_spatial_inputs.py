@@ -49,7 +49,7 @@ def test_islands_and_splits_are_named(folder):
     text = "\n".join(model.notices)
     assert f"{NASTY} is an island" in text and "largest part are: d, e" in text
     assert "extrapolated before 2010" in text and "README.txt" in text
-    mixing = model._inputs["areas"]["mixing"]
+    mixing = model.description.inputs["areas"]["mixing"]
     np.testing.assert_allclose(mixing.sel(region="b"), [0.05, 0.9, 0.05, 0, 0, 0])
     assert mixing.sel(region=NASTY, source=NASTY) == 1 and model.stan_data["n_sites"] == 12
     assert model.stan_data["population"][2, 0] == pytest.approx(1e5 / 1.1)  # mid-2005

@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlwt
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import csvr_stan as cs
@@ -259,6 +259,7 @@ def fuzz(folder, content):
 
 
 @settings(max_examples=300)
+@example(b"year,sex,age,diagnoses\n\n,2015-031,5NA")
 @given(FILES)
 def test_fuzzed_tables_end_only_in_our_errors(tmp_path_factory, content):
     fuzz(tmp_path_factory.getbasetemp(), content)

@@ -13,7 +13,8 @@ from scipy.signal import lfilter
 import csvr_stan as cs
 from csvr_stan.cli import main
 from csvr_stan.errors import MisfitWarning
-from csvr_stan.results import convergence, diagnostics
+from csvr_stan.fitting import diagnostics
+from csvr_stan.inference import convergence
 
 YEARS = range(2000, 2020)
 

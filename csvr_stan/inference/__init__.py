@@ -1,1 +1,1 @@
-"""Engines, mode finding, Laplace and NUTS. Knows nothing of HIV."""
+"""Modes, NUTS, Laplace and convergence, on any log density."""

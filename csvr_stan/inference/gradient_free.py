@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from csvr_stan.inference.embedded import EmbeddedTarget
 from csvr_stan.inference.nuts import dispersed_starts
 from csvr_stan.inference.progress import Progress
-from csvr_stan.inference.target import Chains
+from csvr_stan.inference.target import Chains, LocalTarget
 
 LogDensity = Callable[[np.ndarray], float]
 Sampler = Callable[
@@ -119,7 +118,7 @@ SAMPLERS: dict[str, Sampler] = {"metropolis": metropolis, "kernel_hmc": kernel_h
 
 def sample(
     sampler: str,
-    target: EmbeddedTarget,
+    target: LocalTarget,
     centre: np.ndarray,
     covariance: np.ndarray,
     chains: int,

@@ -1,7 +1,6 @@
 """What every engine offers: a Stan program bound to its data.
 
-All our programs declare their parameters as unbounded vectors, so a point is simply those vectors
-end to end, and means the same to every engine.
+A point is the program's parameters end to end, on the unbounded scale, and means the same to every engine.
 """
 
 import os
@@ -92,6 +91,13 @@ class Target(Protocol):
         """Transformed parameters and generated quantities for the rows of ``points``."""
 
 
+class LocalTarget(Target, Protocol):
+    """One in this process, which is quick to ask about a single point."""
+
+    def value(self, point: np.ndarray) -> float:
+        """The log density."""
+
+
 def unpack(columns: Sequence[str], values: np.ndarray) -> Variables:
     """Arrays by variable from Stan's flat columns, named ``x.1.2`` or ``x[1,2]``."""
     spans: dict[str, list[int]] = {}
@@ -105,12 +111,6 @@ def unpack(columns: Sequence[str], values: np.ndarray) -> Variables:
         lead = values.ndim - 1  # Stan's first index runs fastest
         variables[name] = block.transpose(*range(lead), *range(block.ndim - 1, lead - 1, -1))
     return variables
-
-
-def as_chains(variables: Variables, layout: Mapping[str, slice]) -> Chains:
-    """Split everything that a sampler wrote into points, statistics and the rest."""
-    stats = {ours: variables.pop(stans) for stans, ours in SAMPLER_STATS.items()}
-    return Chains(np.concatenate([variables[name] for name in layout], axis=-1), variables, stats)
 
 
 def cores() -> int:

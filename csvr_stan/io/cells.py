@@ -169,7 +169,7 @@ def _value_columns(records: Records, m_is_female: bool) -> dict[int, tuple[Meani
             if IGNORE in [options.target(cell) for cell in (header, *cells)]:
                 continue
             label = reduce(or_, labels[::-1], Meaning())
-            if not label.stream and len(own) == 1 and all(one.stream for one in labels):
+            if not label.stream and len(own) == 1 and labels and all(one.stream for one in labels):
                 label, header = labels[-1], as_text(cells[-1])  # the header to its left ends there
             if has_years != label.period.is_dated and (
                 label.stream or label.is_generic or len(cells) > 1

@@ -1,1 +1,1 @@
-"""Inputs and priors to Stan data; names, dimensions and units of the outputs."""
+"""From inputs and priors to a description of a model. Nothing here runs Stan."""

@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from csvr_stan.errors import InputError, choose, warn_of_data
+from csvr_stan.inference.centring import Centring
 from csvr_stan.io.surveillance import Surveillance, checked_population
+from csvr_stan.models import splines
 from csvr_stan.models.options import calendar_year, real_number
 from csvr_stan.models.parameters import Parameter, require_positive
+from csvr_stan.models.strata import Selection
 from csvr_stan.priors import Fixed, Normal, Prior, PriorLike, Uniform, as_prior
 
 Years = int | str | tuple[int, int]  # 2019, "1990-1999" or (1990, 1999)
@@ -131,6 +134,7 @@ def count_data(
     counts: pd.DataFrame, streams: Sequence[str], first_year: int, completeness: Multipliers
 ) -> dict[str, Any]:
     return {
+        "n_streams": len(streams),
         "n_counts": len(counts),
         "count_stream": np.array([streams.index(s) + 1 for s in counts["stream"]], int),
         "count_year": counts["year"].to_numpy(int) - first_year + 1,
@@ -144,6 +148,7 @@ def count_data(
 def band_data(bands: pd.DataFrame, first_year: int) -> dict[str, Any]:
     return {
         "n_banded": len(bands),
+        "n_bands": bands.shape[1],
         "band_year": bands.index.to_numpy(int) - first_year + 1,
         "band_count": bands.to_numpy(float),
         "band_total": bands.sum(axis=1).round().to_numpy(int),
@@ -196,15 +201,45 @@ def adult_population(data: Surveillance, years: np.ndarray, given: object) -> np
     return np.interp(years, column.index, column.to_numpy()) if len(column) else None
 
 
-def input_doubts(data: Surveillance, population: float | None) -> list[str]:
-    """The table's own, and any about the option ``population``, which alone raises a warning here."""
-    doubts = []
+def messages(data: Surveillance, selection: Selection, population: float | None) -> dict[str, Any]:
+    """A description's notices and doubts, once the model has taken all that it will from the table."""
+    notices, doubts = tuple(selection.finish()), []
     if population is not None:
-        doubts = checked_population(
-            data, pd.Series({0: population}), f"{data.source}, with the population option"
-        )
-    warn_of_data(doubts)
-    return [*data.warnings, *doubts]
+        place = f"{data.source}, with the population option"
+        doubts = checked_population(data, pd.Series({0: population}), place)
+    unsaid = (*doubts, *selection.left_out)
+    return {"notices": notices, "doubts": (*data.warnings, *doubts), "unsaid": unsaid}
+
+
+def listed(
+    streams: Sequence[str], shocks: Multipliers, reported: Multipliers
+) -> dict[str, list[str]]:
+    """The vectors of stan/data/reports.stan whose elements each have a prior, and their names."""
+    scatters = [f"log_cv_{stream}" for stream in streams]
+    return {"shock": shocks.names, "completeness": reported.names, "log_cv": scatters}
+
+
+def time_data(options: Mapping[str, Any], time: np.ndarray) -> dict[str, Any]:
+    """For stan/data/years.stan."""
+    first = options["first_year"]
+    return {
+        "first_year": first,
+        "n_years": options["end_year"] - first + 1,
+        "n_data_years": options["last_data_year"] - first + 1,
+        "steps": options["steps_per_year"],
+        "n_times": len(time),
+        "time": time,
+    }
+
+
+def spline_data(
+    options: Mapping[str, Any], time: np.ndarray, first_report: int, outbreaks: Sequence[int]
+) -> dict[str, Any]:
+    """For stan/curves/spline."""
+    anchor, spacing = options["last_data_year"] + 1, options["knot_spacing"]
+    growth, basis = splines.incidence_basis(time, first_report, anchor, spacing, outbreaks)
+    centring = Centring.none(basis.shape[1]).data("spline")
+    return {"n_spline": basis.shape[1], "growth_basis": growth, "spline_basis": basis, **centring}
 
 
 def likelihood_option(given: str | None, paper: bool) -> str:

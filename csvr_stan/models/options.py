@@ -43,18 +43,16 @@ def even_steps(value: object) -> int:
     return steps
 
 
-class Options(dict[str, Any]):
-    """A model's options as it took them. Changing them would change nothing, so that is refused."""
+class Frozen(dict[str, Any]):
+    """Options or data as a model took them. A change would have no effect, so it is refused."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise TypeError(
-            "a model's options cannot be changed: build another model with the new ones"
-        )
+        raise TypeError("a model cannot be changed: build another model with the new options")
 
     __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse  # type: ignore[assignment]
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
-        return Options, (dict(self),)
+        return Frozen, (dict(self),)
 
 
 def keywords(**aliases: str) -> Callable[[_Method], _Method]:

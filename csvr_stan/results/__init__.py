@@ -1,1 +1,1 @@
-"""Fits: saving, summaries, comparison, plots and the report. Runs no sampler."""
+"""Fits: saving, scoring, stacking and comparing them."""

@@ -13,14 +13,14 @@ from csvr_stan.errors import InputError
 from csvr_stan.io.country import Country
 from csvr_stan.io.references import COLUMNS, Reference, read_reference
 from csvr_stan.io.source import PathLike
-from csvr_stan.results import tables
+from csvr_stan.presentation import tables
 from csvr_stan.results.fit import Fit, load
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from csvr_stan.results.panels import Panel
+    from csvr_stan.presentation.panels import Panel
 
 _KEYS = ["indicator", "area_id", "sex", "age_group"]
 _SAME_COUNTRY = 1.25  # the largest ratio between two estimates of one adult population
@@ -47,12 +47,12 @@ class Comparison:
         )
 
     def plot(self) -> "Figure":
-        from csvr_stan.results.panels import compose
+        from csvr_stan.presentation.panels import compose
 
         return compose(self._panels())
 
     def _panels(self) -> list["Panel"]:
-        from csvr_stan.results.panels import Panel
+        from csvr_stan.presentation.panels import Panel
 
         series = _series(self.fit)
         ordered = self.table.sort_values("area_id", key=lambda ids: ids != "all", kind="stable")
@@ -195,7 +195,7 @@ def _require_same_country(fit: Fit, other: Reference) -> None:
 
 
 def _paint(variable: xr.DataArray, rows: pd.DataFrame, axes: "Axes") -> None:
-    from csvr_stan.results.panels import COLOURS, band, finish, plain
+    from csvr_stan.presentation.panels import COLOURS, band, finish, plain
 
     band(axes, variable, label="This fit")
     for colour, (name, part) in zip(COLOURS[1:], rows.groupby("series", sort=False), strict=False):

@@ -1,15 +1,13 @@
 """How well a fit predicts: information criteria, cross-validation and stacking."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-if TYPE_CHECKING:
-    from csvr_stan.results.fit import Fit
+from csvr_stan.presentation.content import Content
 
 _ENOUGH_DRAWS = 50
 
@@ -38,7 +36,7 @@ def _left_out(term: np.ndarray) -> tuple[np.ndarray, float]:
     return np.minimum(-term, logsumexp(-term) - np.log(len(term)) / 2), np.inf
 
 
-def of(fit: "Fit") -> pd.Series:
+def of(fit: Content) -> pd.Series:
     terms = pointwise(fit.log_likelihood)
     scores: dict[str, float] = {}
     if "plug_in" in fit.groups:

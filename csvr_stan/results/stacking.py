@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from csvr_stan.results import scores, tables
+from csvr_stan.presentation import tables
+from csvr_stan.presentation.tables import is_parameter
+from csvr_stan.results import scores
 from csvr_stan.results.choice import Choice, score_table
-from csvr_stan.results.diagnostics import is_parameter
 from csvr_stan.results.fit import Fit
 
 _DRAWS = 2400

@@ -12,9 +12,9 @@ import xarray as xr
 from csvr_stan.errors import InputError
 from csvr_stan.files import expanded
 from csvr_stan.io.source import PathLike
+from csvr_stan.presentation.content import JSON_ATTRIBUTES
 
 FORMAT_VERSION = 1
-JSON_ATTRIBUTES = ("options", "settings", "priors", "diagnostics", "notices", "versions")
 # For each earlier format, the function that brings a tree up to the next one.
 _MIGRATIONS: dict[int, Callable[[xr.DataTree], xr.DataTree]] = {}
 

@@ -34,3 +34,38 @@ vector starting_shares(real needed, vector diagnosed, data vector first_rule,
   real spill = (needed - dot_product(shares, diagnosed)) / (dot_product(room, diagnosed) + 1e-9);
   return shares + room * (spill / sqrt(1 + square(spill)));
 }
+
+// The rules by which ART starts in a step. The first two hold for whole years, and NO_ART never returns.
+int NO_ART() { return 0; }
+int BY_GUIDELINE() { return 1; }
+int TO_COUNT() { return 2; }
+int TO_COVERAGE() { return 3; } // of the eligible
+int HOLDING_COVERAGE() { return 4; } // of the diagnosed, as it was at the last report
+
+/**
+ * Each step's target. Counts before the first report are in proportion to the infections so far.
+ * Where coverage holds, `given` is the years since the last report, and the target an odds ratio.
+ */
+vector art_targets(data vector given, data array[] int rule, int n_before_reports, vector risk,
+                   real coverage_change) {
+  int n = n_before_reports;
+  int n_held = 0;
+  for (t in 1 : size(rule)) {
+    n_held += rule[t] == HOLDING_COVERAGE();
+  }
+  vector[rows(given)] wanted = given;
+  if (n > 0 && rule[max(n, 1)] == TO_COUNT()) {
+    vector[n] so_far = cumulative_sum(head(risk, n) + 1e-30);
+    wanted[1 : n] = head(given, n) .* so_far / so_far[n];
+  }
+  if (n_held > 0) {
+    wanted[size(rule) - n_held + 1 : ] = exp(coverage_change * sqrt(tail(given, n_held)));
+  }
+  return wanted;
+}
+
+/** How many must start to bring those who are staying up to the number wanted: a smooth max(gap, 0). */
+real starts_needed(real wanted, real staying) {
+  real corner = 0.001 * wanted + 0.01;
+  return corner * log1p_exp((wanted - staying) / corner);
+}

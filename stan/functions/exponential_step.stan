@@ -31,3 +31,11 @@ vector transfer_survival(vector a, vector b, int simpson) {
 vector simpson_two_moves(vector a, vector b) {
   return (simpson_rule(a, b) + 2 * simpson_rule(0.5 * a, 0.5 * b)) / 6;
 }
+
+/** The share of an even inflow that moves on at this rate within the step, and is then still there. */
+vector moved_inflow_survival(vector rate, vector a, vector b, vector transferred, int simpson) {
+  if (simpson) {
+    return rate .* simpson_two_moves(a, b);
+  }
+  return (rate .* inflow_survival(b, 0) - transferred) ./ a;
+}

@@ -29,3 +29,16 @@ vector segmented_polynomial(data vector s, real start, real slope, vector curvat
 vector r_logistic(data vector t, real r0, real r_inf, real alpha, real t_mid) {
   return exp(r0 + (r_inf - r0) * inv_logit(alpha * (t - t_mid)));
 }
+
+/**
+ * The later coefficients of the spline of Vesga et al. 2014, which are kept above zero. The prior
+ * on their second differences, of variance tau2, is added to the target with its Jacobian.
+ */
+vector with_smoothing_prior_lp(vector raw, vector first, real tau2) {
+  int n = rows(raw);
+  vector[n] later = log1p_exp(raw);
+  vector[3 + n] beta = append_row(first, later);
+  target += normal_lpdf(later | 2 * segment(beta, 3, n) - segment(beta, 2, n), sqrt(tau2))
+            + sum(log_inv_logit(raw));
+  return later;
+}

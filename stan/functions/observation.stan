@@ -94,3 +94,12 @@ matrix composition_rng(data array[] int total, matrix share, real phi, int overd
   }
   return counts;
 }
+
+/** These years, with the last in place of any that is later. */
+array[] int at_most(data array[] int year, int last) {
+  array[size(year)] int held;
+  for (i in 1 : size(year)) {
+    held[i] = min(year[i], last);
+  }
+  return held;
+}

@@ -57,3 +57,35 @@ real each_prior_lpdf(vector raw, data array[] vector priors) {
   }
   return total;
 }
+
+/** A quantity, whose prior is added to the target. */
+real with_prior_lp(vector raw, data vector prior) {
+  target += prior_lpdf(raw | prior);
+  return prior_value(raw, prior);
+}
+
+/** The same for n quantities that share a prior. */
+vector with_shared_prior_lp(vector raw, data vector prior, int n) {
+  target += prior_lpdf(raw | prior);
+  return prior_values(raw, prior, n);
+}
+
+/** The size of the parameter behind quantities that each have a prior. */
+int n_each_free(data array[] vector priors) {
+  int n = 0;
+  for (i in 1 : size(priors)) {
+    n += n_free(priors[i], 1);
+  }
+  return n;
+}
+
+/** Quantities that each have a prior, which is added to the target. */
+vector with_each_prior_lp(vector raw, data array[] vector priors) {
+  vector[size(priors)] values;
+  int used = 0;
+  for (i in 1 : size(priors)) {
+    used += n_free(priors[i], 1);
+    values[i] = n_free(priors[i], 1) ? with_prior_lp(raw[used : used], priors[i]) : priors[i, 2];
+  }
+  return values;
+}

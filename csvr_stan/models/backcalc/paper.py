@@ -1,17 +1,15 @@
-"""What belongs to the specification of Vesga et al. 2014 alone, and its grid of models."""
+"""What belongs to the specification of Vesga et al. 2014 alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from csvr_stan.errors import InputError
-from csvr_stan.io.surveillance import Surveillance
-from csvr_stan.models.density import Values
+from csvr_stan.models.description import Values
 from csvr_stan.models.parameters import Parameter, PriorTable
 from csvr_stan.models.splines import bspline_basis
-from csvr_stan.priors import PriorLike, Uniform
-from csvr_stan.results.choice import Choice
+from csvr_stan.priors import Uniform
 
 KNOTS = (7, 8, 10)
 TAU2 = ((0.001, 0.1), (0.1, 0.5), (0.5, 1.0), (1.0, 1.5), (1.5, 2.5))
@@ -19,10 +17,11 @@ TAU2 = ((0.001, 0.1), (0.1, 0.5), (0.5, 1.0), (1.0, 1.5), (1.5, 2.5))
 STAGE_SCORE = 0.012 * np.array([8.17, 7.93, 6.74, 3.74, 0])
 
 
-def hazard_basis(time: np.ndarray, end: float, knots: int) -> np.ndarray:
-    """Cubic B-splines from the fourth on, so the hazard starts at zero. It is held after ``end``."""
-    pieces = knots - 3
-    return bspline_basis(np.minimum(time, end), time[0], (end - time[0]) / pieces, pieces, 3)[:, 3:]
+def hazard_data(options: Mapping[str, Any], time: np.ndarray) -> dict[str, Any]:
+    """Cubic B-splines from the fourth on, so the hazard starts at zero. It is held after the data."""
+    pieces, end = options["knots"] - 3, options["last_data_year"] + 1
+    basis = bspline_basis(np.minimum(time, end), time[0], (end - time[0]) / pieces, pieces, 3)
+    return {"n_later": pieces - 3, "beta_basis": options["hazard_scale"] * basis[:, 3:]}
 
 
 def hazard_parameters() -> list[Parameter]:
@@ -57,7 +56,7 @@ def start(level: float, priors: PriorTable) -> Values:
 
 
 def with_coefficients(
-    values: Values, priors: PriorTable, n_later: int, rng: np.random.Generator | None
+    priors: PriorTable, n_later: int, values: Values, rng: np.random.Generator | None
 ) -> Values:
     """Values with the later coefficients on Stan's scale. Absent ones come from the joint prior."""
     if "beta_later" not in values and rng:
@@ -79,33 +78,3 @@ def _drawn(values: Values, priors: PriorTable, n_later: int, rng: np.random.Gene
             drawn = {name: x for name, x in (("beta_first", first), ("tau2", tau2)) if name in free}
             return {**values, **drawn, "beta_later": later}
     raise InputError("these values leave the later coefficients almost no chance of being positive")
-
-
-def grid(
-    data: Surveillance,
-    priors: Mapping[str, PriorLike] | None,
-    options: Mapping[str, Any],
-    knots: Sequence[int],
-    tau2: Sequence[tuple[float, float]],
-    sampling: Mapping[str, Any],
-    workers: int | None,
-    scheduler: str | None,
-    progress: bool,
-) -> Choice:
-    from csvr_stan.jobs import Job, fit_all
-
-    jobs = {
-        f"{n} knots, tau2 {low:g}-{high:g}": Job(
-            "backcalc",
-            data,
-            {
-                **options,
-                **sampling,
-                "knots": n,
-                "priors": {**(priors or {}), "tau2": Uniform(low, high)},
-            },
-        )
-        for n in knots
-        for low, high in tau2
-    }
-    return Choice.by("dic", *fit_all(jobs, workers, scheduler, progress))

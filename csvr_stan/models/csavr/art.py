@@ -9,7 +9,7 @@ import xarray as xr
 from csvr_stan.io.country import BAND_OF_AGE, CD4_LOWER, CD4_UPPER, Country
 from csvr_stan.models.csavr.cohorts import Cohorts
 
-NONE, GUIDELINES, COUNT, COVERAGE, HELD = range(5)  # the values of art_rule in Stan
+NONE, GUIDELINES, COUNT, COVERAGE, HELD = range(5)  # as in stan/functions/art.stan
 _SCALE_UP = 3.0  # years: the time constant in which coverage nears that of the first report
 
 

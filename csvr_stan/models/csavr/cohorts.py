@@ -97,8 +97,8 @@ def _at_risk(data: xr.Dataset, population: np.ndarray, to_49: bool) -> np.ndarra
 def population_data(
     country: Country, data: xr.Dataset, cohorts: Cohorts, steps: int, algorithm1: bool
 ) -> dict[str, Any]:
-    """The demography and natural history of stan/csavr/population_data.stan."""
-    infected, n_years = cohorts.infected, len(cohorts.years)
+    """The demography and natural history of stan/data/cohorts.stan."""
+    infected = cohorts.infected
     progression = data["progression"].values
     progression = cohorts.cells(
         algorithm1_rates(progression) if algorithm1 else progression, infected
@@ -112,8 +112,6 @@ def population_data(
     migration = cohorts.mean(data["net_migration"].values, infected)
     initial_cd4 = cohorts.cells(data["initial_cd4"].values, cohorts.at_risk)
     return {
-        "first_year": int(cohorts.years[0]),
-        "n_years": n_years,
         "steps": steps,
         "n_sexes": cohorts.n_sexes,
         "n_cohorts": cohorts.count,
@@ -147,7 +145,6 @@ def entrant_data(data: xr.Dataset, cohorts: Cohorts, has_art: np.ndarray) -> dic
     )
     staying = treated * has_art[:, None]
     return {
-        "has_entrants": (untreated + treated).any(axis=1).astype(int),
         "untreated_entrants": untreated + treated - staying,
         "treated_entrants": staying,
     }
@@ -170,7 +167,6 @@ def arrival_data(
     unknown = np.zeros(len(cohorts.years)) if undiagnosed is None else yearly(undiagnosed)
     known = in_file.sum(axis=(1, 2)) if diagnosed is None else yearly(diagnosed)
     return {
-        "has_arrivals": (unknown + known > 0).astype(int),
         "arrival_cells": np.hstack([share * by_cohort for share in ARRIVAL_CD4]),
         "years_before_arrival": _YEARS_BEFORE_ARRIVAL,
         "undiagnosed_arrivals": unknown,

@@ -1,14 +1,16 @@
 """CSAVR's parameters, their default priors, and starting values from the data."""
 
+from collections.abc import Mapping
 from math import log
 
 import numpy as np
 
+from csvr_stan.models.description import Values
 from csvr_stan.models.national import DIAGNOSIS_TREND, spline_parameters
 from csvr_stan.models.parameters import Parameter
-from csvr_stan.priors import Fixed, HalfNormal, Normal
+from csvr_stan.priors import Fixed, HalfNormal, Normal, PriorLike
 
-# In the order of `curve` in Stan, which starts at 1.
+# Each is a folder of stan/curves.
 CURVES = ("single_logistic", "double_logistic", "segmented", "rlogistic", "spline")
 
 HARD_TO_SAMPLE = {
@@ -67,6 +69,13 @@ def curve_parameters(curve: str, paper: bool) -> list[Parameter]:
     return spline_parameters()
 
 
+def priors_for(curve: str, priors: Mapping[str, PriorLike] | None) -> dict[str, PriorLike]:
+    """Without those that only other curves have."""
+    names = {one: {parameter.name for parameter in curve_parameters(one, False)} for one in CURVES}
+    of_others = set().union(*names.values()) - names[curve]
+    return {name: prior for name, prior in (priors or {}).items() if name not in of_others}
+
+
 def diagnosis_parameters(
     paper: bool, ramp_is_seen: bool, testing: bool, drift: bool, by_sex: bool
 ) -> list[Parameter]:
@@ -106,10 +115,10 @@ CD4_SHAPE = Parameter("log_cd4_shape", Normal(0.7, 1), "log Gamma shape of CD4 a
 
 def starting_values(
     curve: str, crude: float, max_incidence: float, years: tuple[int, int], rng: np.random.Generator
-) -> list[dict[str, float | np.ndarray]]:
+) -> list[Values]:
     """Curves of different shapes, all near a crude estimate of incidence."""
     first, last = years
-    starts: list[dict[str, float | np.ndarray]] = []
+    starts: list[Values] = []
     count = {"spline": 3, "single_logistic": 3, "segmented": 16}.get(curve, 10)
     for i in range(count):
         level = min(crude * np.exp(0.3 * rng.standard_normal()), 0.1)

@@ -1,0 +1,1 @@
+"""What users call: thin fronts to models/, fitting/ and engines/."""

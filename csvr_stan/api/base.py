@@ -1,0 +1,190 @@
+"""What the three models share: the ways to fit one."""
+
+import copy
+import html
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from csvr_stan import files
+from csvr_stan.engines.choice import ENGINES
+from csvr_stan.errors import InputError, abridged, choose, warn_of_data
+from csvr_stan.fitting import elsewhere, methods
+from csvr_stan.fitting.run import Run
+from csvr_stan.inference import gradient_free
+from csvr_stan.inference.progress import Progress
+from csvr_stan.io.source import PathLike
+from csvr_stan.models.description import Description, Values
+from csvr_stan.models.options import Frozen, keywords, real_number, whole_number
+from csvr_stan.results.fit import Fit
+
+_NOT_OPTIONS = ("self", "data", "country", "__class__")
+_EDITS = ("stan_code", "extra_stan", "extra_data")
+
+
+class Model:
+    """A front to a model's ``description``, which holds all that is known before it is fitted."""
+
+    name: ClassVar[str]
+
+    def __init__(
+        self, describe: Callable[[Mapping[str, Any]], Description], arguments: Mapping[str, Any]
+    ) -> None:
+        self._describe = describe
+        self._given = {name: value for name, value in arguments.items() if name not in _NOT_OPTIONS}
+        self.description = model = self._described({})
+        self.title, self.priors, self.options = model.title, model.priors, Frozen(model.options)
+        self.notices, self.warnings = model.notices, model.doubts
+        warn_of_data(model.unsaid)
+
+    @property
+    def stan_code(self) -> str:
+        """The whole Stan program of the model that was chosen."""
+        return self.description.code
+
+    @property
+    def stan_data(self) -> dict[str, Any]:
+        """The data for :attr:`stan_code`, priors included."""
+        return copy.deepcopy(dict(self.description.data))
+
+    @keywords(
+        adapt_delta="target_accept",
+        iter_sampling="draws",
+        iter_warmup="warmup",
+        tune="warmup",
+        random_seed="seed",
+    )
+    def sample(
+        self,
+        *,
+        seed: int = 1,
+        chains: int = 4,
+        draws: int | None = None,
+        warmup: int | None = None,
+        target_accept: float | None = None,
+        sampler: str = "nuts",
+        engine: str = "auto",
+        progress: bool = True,
+    ) -> Fit:
+        """Draw from the posterior by NUTS.
+
+        Unless ``draws`` (a chain) is given, sampling goes on until R-hat and ESS pass, within a
+        limit. Unless ``target_accept`` is given, a run with divergences is repeated with more care.
+
+        ``sampler`` may also be "metropolis" or "kernel_hmc", which are far slower and meant for
+        comparison. They keep ``draws`` (by default 5,000) after as many of warm-up.
+        """
+        plan = replace(
+            self.description.plan,
+            chains=whole_number("chains", chains, 1, 64),
+            draws=None if draws is None else whole_number("draws", draws, 10, 10**6),
+            warmup=None if warmup is None else whole_number("warmup", warmup, 40, 10**5),
+        )
+        if target_accept is not None:
+            plan = replace(
+                plan, target_accept=real_number("target_accept", target_accept, 0.5, 0.9999)
+            )
+        if choose("sampler", sampler, ("nuts", *gradient_free.SAMPLERS)) == "nuts":
+            with self._running("nuts", seed, engine, progress) as run:
+                return methods.sample(run, plan)
+        if engine == "cmdstan" or plan.warmup or plan.target_accept:
+            raise InputError(f"{sampler} runs on the embedded engine, and sets its own warm-up")
+        with self._running(sampler, seed, "embedded", progress) as run:
+            return methods.sample_without_gradients(run, plan)
+
+    @keywords(random_seed="seed")
+    def optimize(
+        self,
+        *,
+        objective: str = "posterior",
+        seed: int = 1,
+        engine: str = "auto",
+        progress: bool = True,
+    ) -> Fit:
+        """The best single curve, as a fit with one draw and no intervals."""
+        choose("objective", objective, self.description.objectives)
+        with self._running("map", seed, engine, progress) as run:
+            return methods.optimize(run, objective)
+
+    @keywords(random_seed="seed")
+    def laplace(
+        self, *, draws: int = 1000, seed: int = 1, engine: str = "auto", progress: bool = True
+    ) -> Fit:
+        """Draw from a normal approximation to the posterior."""
+        whole_number("draws", draws, 50, 10**6)
+        with self._running("laplace", seed, engine, progress) as run:
+            return methods.laplace(run, draws)
+
+    def simulate(
+        self, parameters: Values | None = None, *, draws: int | None = None, seed: int = 1
+    ) -> Fit:
+        """Simulated epidemics, and data at the times and places of this model's observations.
+
+        Parameters that are not given are drawn from their priors. There are 500 draws, or one if
+        parameters are given. The result has the groups ``prior`` and ``prior_predictive``.
+        """
+        draws = whole_number(
+            "draws", (1 if parameters else 500) if draws is None else draws, 1, 10**6
+        )
+        with self._running("simulation", seed, "embedded", False) as run:
+            return methods.simulate(run, parameters or {}, draws)
+
+    def export(self, folder: PathLike, *, seed: int = 1, overwrite: bool = False) -> None:
+        """Write a folder that runs in CmdStan as it is: program, data, starting values and metric."""
+        files.refuse_existing(files.expanded(folder) / "model.stan", overwrite)
+        with self._running("nuts", seed, "embedded", False) as run:
+            methods.export(run, files.expanded(folder))
+
+    def from_cmdstan(self, output: PathLike | Sequence[PathLike]) -> Fit:
+        """A Fit from the CSV files, or the folder of them, that CmdStan made with this model.
+
+        The run may have used :attr:`stan_data`, or a folder that any release has exported.
+        """
+        with self._running("nuts", 0, "embedded", False) as run:
+            return elsewhere.from_cmdstan(run, output)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), *self._remarks(), "", repr(self.priors)])
+
+    def _repr_html_(self) -> str:
+        remarks = "".join(f"<li>{html.escape(text)}</li>" for text in self._remarks())
+        return f"<p><b>{html.escape(self._heading())}</b></p><ul>{remarks}</ul>{self.priors._repr_html_()}"
+
+    def _remarks(self) -> list[str]:
+        kinds = {"warning": self.warnings, "notice": self.notices}
+        return [f"{kind}: {text}" for kind, texts in kinds.items() for text in abridged(texts)]
+
+    def _heading(self) -> str:
+        data = ", ".join(
+            f"{stream.name} ({len(stream.rows)})" for stream in self.description.streams
+        )
+        return f"{type(self).__name__} model of {self.title}, with {data}"
+
+    def _described(self, changes: Mapping[str, Any]) -> Description:
+        options = {**self._given, **changes}
+        edits = [options.pop(name) for name in _EDITS]
+        return self._describe(options).edited(*edits)
+
+    def _refit(self, changes: Mapping[str, Any], method: str, running: Mapping[str, Any]) -> Fit:
+        """A quiet fit of the same inputs with some other options."""
+        other = copy.copy(self)
+        other.description = self._described(changes)
+        if method in ("laplace", "map"):
+            return (other.laplace if method == "laplace" else other.optimize)(
+                **running, progress=False
+            )
+        return other.sample(**{"sampler": method, **running}, progress=False)
+
+    @contextmanager
+    def _running(self, method: str, seed: int, engine: str, progress: bool) -> Iterator[Run]:
+        whole_number("seed", seed, 0, 2**32 - 1)
+        choose("engine", engine, ENGINES)
+        if method != "simulation" and not self.description.streams:
+            raise InputError(f"{self.title}: there are no observations that this model can fit")
+        # The matrices are small: more threads would only wait for each other.
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            yield Run(self.description, method, int(seed), engine, Progress(progress))

@@ -1,0 +1,299 @@
+"""The three models' options."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+from csvr_stan.api.base import Model
+from csvr_stan.errors import InputError, choose
+from csvr_stan.fitting import many
+from csvr_stan.io.country import Country
+from csvr_stan.io.source import PathLike
+from csvr_stan.io.spatial.tables import SpatialLike, read_spatial
+from csvr_stan.io.spectrum import read_spectrum
+from csvr_stan.io.surveillance import SurveillanceLike, read_surveillance
+from csvr_stan.models import national
+from csvr_stan.models.backcalc import model as backcalc
+from csvr_stan.models.backcalc import paper
+from csvr_stan.models.csavr import model as csavr
+from csvr_stan.models.csavr.parameters import CURVES, priors_for
+from csvr_stan.models.options import keywords, whole_number
+from csvr_stan.models.spatial import model as spatial
+from csvr_stan.priors import PriorLike, Uniform
+from csvr_stan.results.choice import Choice
+
+_FORECAST_SAMPLING = {"draws": 150, "target_accept": 0.9}  # enough for a mean of densities
+
+
+class Csavr(Model):
+    """The cohort model of Mahiane et al. 2019, for adults aged 15 and over.
+
+    ``data`` is a surveillance table, or anything that :func:`read_surveillance` takes. ``country``
+    (or ``spectrum``) is a Spectrum file. Fit it with :meth:`sample`.
+
+    Parameters
+    ----------
+    population : adults; needed if there is neither a Spectrum file nor a column ``population``.
+    curve : "spline" (the default), "single_logistic", "double_logistic", "segmented" or "rlogistic".
+    preset : "paper" gives the paper's specification.
+    priors : by name, such as ``{"log_z2": cs.Normal(2, 1)}``; a number fixes one. See ``.priors``.
+    likelihood : "negative_binomial" (the default) or "poisson".
+    first_year : the start of the epidemic.
+    last_data_year, end_year : ignore later data; project to this year.
+    score_later_data : predict the ignored data, for ``fit.observations(later=True)``.
+    completeness : the reported share by stream, as ``{"diagnoses": {2023: 0.85}}``, or a prior on it.
+    testing_shocks : more years with a multiplier of the diagnosis rate, as ``[2014]`` or
+        ``{"2020-2021": 0.8}``. ``[]`` also drops those of 1985 and 2020.
+    outbreaks : the years in which outbreaks were found; by default, those that the reports imply.
+    diagnosis_start, art_start : when each began; by default 1985 and 1996, or as the reports imply.
+    art : "counts" follows reported ART; "rates" starts it at guideline rates.
+    cd4_threshold : eligibility for ART, as ``{1996: 200, 2016: 999}``.
+    natural_history : "spectrum_2021" or "spectrum_2017"; by default the Spectrum file's.
+    uncertain_natural_history : estimate a multiplier of CD4 decline, and one of mortality.
+    testing, diagnosis_drift, mortality_drift : False leaves out testing of the well; change in the
+        diagnosis rate; better care and under-registered deaths.
+    arrivals_in_diagnoses : whether reported diagnoses include people who arrived diagnosed.
+    steps_per_year, cohort_width, knot_spacing : the grid of time and age, and the spline's years.
+    max_incidence : the ceiling of the segmented curve.
+    scheme, progression : "simpson" and "algorithm1" are the paper's printed ones.
+    stan_code, extra_stan, extra_data : a program of your own; or blocks to add to ours; and their data.
+    """
+
+    name = "csavr"
+
+    @keywords(spectrum="country")
+    def __init__(
+        self,
+        data: SurveillanceLike,
+        country: Country | PathLike | None = None,
+        *,
+        curve: str | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+        preset: str | None = None,
+        likelihood: str | None = None,
+        first_year: int | None = None,
+        last_data_year: int | None = None,
+        end_year: int | None = None,
+        score_later_data: bool = False,
+        population: float | None = None,
+        natural_history: str | None = None,
+        art: str | None = None,
+        art_start: int | None = None,
+        cd4_threshold: Mapping[int, float] | None = None,
+        diagnosis_start: int | None = None,
+        testing: bool | None = None,
+        diagnosis_drift: bool | None = None,
+        testing_shocks: Sequence[national.Years] | national.ByYears | None = None,
+        outbreaks: Sequence[int] | None = None,
+        completeness: national.Completeness | None = None,
+        arrivals_in_diagnoses: bool = False,
+        uncertain_natural_history: bool = False,
+        mortality_drift: bool | None = None,
+        progression: str = "markov",
+        scheme: str = "exact",
+        steps_per_year: int | None = None,
+        cohort_width: int | None = None,
+        knot_spacing: float = 3.0,
+        max_incidence: float | None = None,
+        stan_code: str | None = None,
+        extra_stan: str | None = None,
+        extra_data: Mapping[str, Any] | None = None,
+    ) -> None:
+        if isinstance(country, str | os.PathLike):
+            country = read_spectrum(country)
+        super().__init__(partial(csavr.describe, read_surveillance(data), country), locals())
+
+    def stack(
+        self,
+        curves: Sequence[str] = CURVES,
+        *,
+        method: str = "nuts",
+        future_years: int = 3,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+        **running: Any,
+    ) -> Choice:
+        """Fit every curve, score each, and stack them into one estimate.
+
+        Each is also fitted without the last ``future_years`` of data (0 skips that), to score its
+        forecast of them. ``running`` goes to :meth:`sample`, or to :meth:`laplace`.
+        """
+        if (
+            choose("method", method, ("nuts", "laplace", "metropolis", "kernel_hmc", "map"))
+            == "map"
+        ):
+            raise InputError("stacking needs draws: use the method nuts or laplace")
+        if self._given["stan_code"]:
+            raise InputError("stan_code is the program of one curve. To stack, use extra_stan")
+        whole_number("future_years", future_years, 0, 20)
+        priors, last = running.pop("priors", self._given["priors"]), self.options["last_data_year"]
+        shorter = {
+            "last_data_year": last - future_years,
+            "end_year": last,
+            "score_later_data": True,
+        }
+        quick = _FORECAST_SAMPLING if method == "nuts" else {}
+        fits, forecasts = {}, {}
+        for curve in curves:
+            own = {"curve": choose("curve", curve, CURVES), "priors": priors_for(curve, priors)}
+            self._described(own)  # so that a wrong option fails now, and once
+            fits[curve] = partial(self._refit, own, method, running)
+            if future_years:
+                forecasts[curve] = partial(self._refit, own | shorter, method, running | quick)
+        return many.stack(fits, forecasts, running.get("seed", 1), workers, scheduler, progress)
+
+
+class Backcalc(Model):
+    """Back-calculation from case reports, after Vesga et al. 2014.
+
+    ``data`` is a surveillance table, the ECDC tool's zip or folder, or anything else that
+    :func:`read_surveillance` takes. Fit it with :meth:`sample`.
+
+    Parameters
+    ----------
+    natural_history : "ecdc" (the default), "vesga", or a mapping that changes parts of the latter.
+    population : adults; without it there is no incidence rate.
+    preset : "paper" gives the paper's specification, which alone has ``knots``, ``hazard_scale``
+        and ``trend_rate``.
+    priors : by name, such as ``{"log_diagnosis": cs.Normal(-2, 1)}``; a number fixes one.
+    likelihood : "negative_binomial" (the default) or "poisson".
+    first_year : the start of the epidemic.
+    last_data_year, end_year : ignore later data; project to this year.
+    score_later_data : predict the ignored data, for ``fit.observations(later=True)``.
+    windows : the years in which to fit a stream, as ``{"aids_diagnoses": "1996-2018"}``.
+    completeness : the reported share by stream, as ``{"diagnoses": {2023: 0.85}}``, or a prior on it.
+    diagnosis : how its rate changes: "smooth" (the default), "periods", "constant" or "logistic".
+    periods : the years in which periods start, for ``diagnosis="periods"``.
+    by_stage : whether diagnosis rates differ by CD4 stage.
+    diagnosis_start : when testing began; by default 1985, or as the reports imply.
+    testing_shocks : more years with a multiplier of the diagnosis rate, as ``[2014]`` or
+        ``{"2020-2021": 0.8}``. ``[]`` also drops those of 1985 and 2020.
+    outbreaks : the years in which outbreaks were found; by default, those that the reports imply.
+    uncertain_natural_history : estimate a multiplier of CD4 decline, and one of mortality.
+    steps_per_year, knot_spacing : an even number of steps; the spline's years between knots.
+    stan_code, extra_stan, extra_data : a program of your own; or blocks to add to ours; and their data.
+    """
+
+    name = "backcalc"
+
+    @keywords()
+    def __init__(
+        self,
+        data: SurveillanceLike,
+        *,
+        natural_history: str | Mapping[str, Any] | None = None,
+        population: float | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+        preset: str | None = None,
+        likelihood: str | None = None,
+        first_year: int | None = None,
+        last_data_year: int | None = None,
+        end_year: int | None = None,
+        score_later_data: bool = False,
+        windows: Mapping[str, national.Years] | None = None,
+        diagnosis: str | None = None,
+        periods: Sequence[int] | None = None,
+        by_stage: bool = True,
+        diagnosis_start: int | None = None,
+        testing_shocks: Sequence[national.Years] | national.ByYears | None = None,
+        outbreaks: Sequence[int] | None = None,
+        completeness: national.Completeness | None = None,
+        uncertain_natural_history: bool = False,
+        knot_spacing: float = 3.0,
+        knots: int = 8,
+        hazard_scale: float = 1e-4,
+        trend_rate: float = 0.3,
+        steps_per_year: int | None = None,
+        stan_code: str | None = None,
+        extra_stan: str | None = None,
+        extra_data: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(partial(backcalc.describe, read_surveillance(data)), locals())
+
+    def grid(
+        self,
+        knots: Sequence[int] = paper.KNOTS,
+        tau2: Sequence[tuple[float, float]] = paper.TAU2,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+        **sampling: Any,
+    ) -> Choice:
+        """Fit the paper's preset at each number of knots and each prior on tau2; choose by DIC.
+
+        ``sampling`` goes to :meth:`sample`. Fits run side by side, here or on a Dask ``scheduler``.
+        """
+        if self.options["preset"] != "paper":
+            raise InputError(
+                "grid() needs preset='paper': the default estimates its own smoothness"
+            )
+        priors, method = self._given["priors"] or {}, sampling.pop("method", "nuts")
+        fits = {}
+        for n, (low, high) in product(knots, tau2):
+            own = {"knots": n, "priors": {**priors, "tau2": Uniform(low, high)}}
+            fits[f"{n} knots, tau2 {low:g}-{high:g}"] = partial(self._refit, own, method, sampling)
+        return Choice.by("dic", *many.fit_all(fits, workers, scheduler, progress))
+
+
+class Spatial(Model):
+    """HIV by region and time, after Wolock et al. 2019.
+
+    ``data`` is a folder of Naomi's files or of tidy tables, or anything else that
+    :func:`read_spatial` takes. :meth:`laplace` is the usual way to fit it.
+
+    Parameters
+    ----------
+    level : of the hierarchy of areas; by default the finest.
+    start_year : by default, four years before the data.
+    last_data_year, end_year : ignore later data; project to this year.
+    age_range : "15-49" (the default), "15-64" or "15+".
+    ageing_out : the yearly share of PLHIV who leave that range; by default from the surveys.
+    preset : "paper" gives the paper's specification.
+    priors : by name; a number fixes one. See ``.priors``.
+    natural_history : a mapping of the parts to change, such as ``{"dropout": 0.1}``.
+    home_share : the share of a region's exposure that is to its own prevalence.
+    attendance_borders : the most borders that a patient crosses.
+    attendance_by_distance : divide the odds of attending by the square of the borders crossed.
+    art_start : by default 2004, or as the reports imply.
+    cd4_threshold : eligibility for ART, as ``{2004: 200, 2016: 999}``.
+    zeta : who starts ART first: "equal" or "mortality".
+    ineligible_initiation : the multiplier of that rate above the CD4 threshold.
+    art_noise_floor : the least coefficient of variation of an ART count.
+    steps_per_year : an even number.
+    stan_code, extra_stan, extra_data : a program of your own; or blocks to add to ours; and their data.
+    """
+
+    name = "spatial"
+
+    @keywords()
+    def __init__(
+        self,
+        data: SpatialLike,
+        *,
+        level: int | None = None,
+        start_year: int | None = None,
+        last_data_year: int | None = None,
+        end_year: int | None = None,
+        age_range: str = "15-49",
+        priors: Mapping[str, PriorLike] | None = None,
+        preset: str | None = None,
+        natural_history: Mapping[str, Any] | None = None,
+        ageing_out: float | None = None,
+        home_share: float = 0.9,
+        attendance_borders: int = 2,
+        attendance_by_distance: bool = False,
+        art_start: int | None = None,
+        cd4_threshold: Mapping[int, float] | None = None,
+        zeta: str = "equal",
+        ineligible_initiation: float | None = None,
+        art_noise_floor: float | None = None,
+        steps_per_year: int = 4,
+        stan_code: str | None = None,
+        extra_stan: str | None = None,
+        extra_data: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(partial(spatial.describe, read_spatial(data)), locals())

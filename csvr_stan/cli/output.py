@@ -1,0 +1,90 @@
+"""The folder that a command writes."""
+
+import json
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from csvr_stan import files
+from csvr_stan.errors import InputError
+from csvr_stan.presentation import exports
+from csvr_stan.presentation.text import csv_text, curve_scores
+from csvr_stan.results import storage
+from csvr_stan.results.fit import Fit
+
+# Everything that a fit's command may write. Nothing else in the folder is ever touched.
+_FIGURES = (
+    "fit", "indicators", "residuals", "priors", "trace", "truth", "curves", "maps", "area", "areas",
+    "attendance", "mixing",
+)  # fmt: skip
+PRESENTATION = (
+    "report.html", "estimates.xlsx", "scores.csv", "spectrum_incidence.csv",
+    *(f"{kind}.png" for kind in _FIGURES),
+)  # fmt: skip
+_OURS = ("fit.nc", "estimates.csv", "diagnostics.json", *PRESENTATION)
+
+
+def prepare(folder: Path, overwrite: bool, names: tuple[str, ...] = _OURS) -> None:
+    """Fail now, not after the fit, if the folder holds a result or cannot be written."""
+    if not overwrite and (found := [name for name in names if (folder / name).exists()]):
+        raise InputError(
+            f"{folder} already holds {found[0]}. Choose another --out, or pass --overwrite"
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        files.check_writable(folder)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+
+
+def replace_results(folder: Path, contents: Mapping[str, bytes | memoryview]) -> None:
+    """Write these files together, and remove what is left of an earlier result."""
+    with ExitStack() as stack:
+        for name, content in contents.items():
+            stack.enter_context(files.atomic(folder / name)).write_bytes(content)
+    for name in _OURS:
+        if name not in contents:
+            (folder / name).unlink(missing_ok=True)
+
+
+def write_fit(fit: Fit, folder: Path, extra: Mapping[str, bytes] | None = None) -> None:
+    """The fit and its tables. They come before any figure, so that plotting cannot cost the fit."""
+    replace_results(
+        folder,
+        {
+            "fit.nc": storage.to_bytes(fit._tree),
+            "estimates.csv": csv_text(fit.estimates()).encode(),
+            "diagnostics.json": json.dumps(fit.diagnostics, indent=2).encode(),
+            **(extra or {}),
+        },
+    )
+
+
+def write_presentation(fit: Fit, folder: Path, base_year: int | None = None) -> list[str]:
+    """Exports, figures and the report. Returns a message for each part that failed."""
+    failures: list[str] = []
+
+    def attempt(name: str, content: Callable[[], bytes | str]) -> None:
+        try:
+            made = content()
+        except Exception as error:
+            failures.append(f"{name} could not be made: {error!r}")
+        else:
+            files.write_bytes(folder / name, made.encode() if isinstance(made, str) else made)
+
+    def page() -> str:
+        from csvr_stan.presentation import report
+
+        pictures, undrawn = report.pictures(fit)
+        failures.extend(undrawn)
+        for kind, picture in pictures.items():
+            files.write_bytes(folder / f"{kind}.png", picture.png)
+        return report.html(fit, pictures, base_year)
+
+    attempt("estimates.xlsx", lambda: exports.workbook(fit))
+    if exports.has_incidence_15_49(fit):
+        attempt("spectrum_incidence.csv", lambda: csv_text(fit.spectrum_incidence()))
+    if "curves" in fit.groups:
+        attempt("scores.csv", lambda: csv_text(curve_scores(fit).reset_index()))
+    attempt("report.html", page)
+    return failures

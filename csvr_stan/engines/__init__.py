@@ -1,0 +1,1 @@
+"""The two engines that run a Stan program, and runs made elsewhere."""

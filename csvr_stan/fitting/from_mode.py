@@ -1,0 +1,141 @@
+"""The national models' way in: the mode, in coordinates that suit the posterior, and a draft."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from csvr_stan.engines.choice import on_engine
+from csvr_stan.engines.embedded import EmbeddedTarget
+from csvr_stan.fitting import diagnostics
+from csvr_stan.fitting.run import Run, Start
+from csvr_stan.inference import mode as modes
+from csvr_stan.inference.centring import Centring
+from csvr_stan.inference.laplace import laplace_draws
+from csvr_stan.inference.refinement import Refinement
+from csvr_stan.inference.target import Chains, Data, Variables
+from csvr_stan.models.description import Coordinates, Description, Layout
+from csvr_stan.priors import Normal
+
+_SKEWED_MODE = 2.5  # log1p_exp(raw) at the mode: nearly linear there, and logarithmic far below
+
+
+def for_sampling(run: Run) -> tuple[Start, np.ndarray]:
+    start, mode = _mode(run)
+    return start, mode.covariance
+
+
+def optimum(run: Run, objective: int) -> tuple[Start, bool]:
+    start, mode = _polished(run, objective)
+    return start, mode.converged
+
+
+def laplace(run: Run, draws: int) -> tuple[Start, Chains, diagnostics.Checks]:
+    start, mode = _polished(run)
+    result = laplace_draws(start.target, mode, draws, run.seed)
+    return start, result, diagnostics.of_laplace(mode.converged, result.stats["log_weight"][0])
+
+
+def refinement(run: Run, start: Start) -> Refinement | None:
+    """The model's draft, matched to it at the mode."""
+    model = run.model
+    if model.draft is None:
+        return None
+    wanted = {name: x[0] for name, x in start.local.generate(start.point[None], 1).items()}
+    outputs = partial(_outputs, model.code, start.point)
+    data = model.draft.matched(model.draft.coarsened(start.data), outputs, wanted)
+    draft = on_engine(EmbeddedTarget(model.code, data, outputs=False), run.engine, run.progress)[0]
+    return Refinement(draft, start.target, np.random.default_rng([run.seed, 1]))
+
+
+def _outputs(code: str, point: np.ndarray, data: Data) -> Variables:
+    return {name: x[0] for name, x in EmbeddedTarget(code, data).generate(point[None], 1).items()}
+
+
+def _mode(run: Run, objective: int = 0) -> tuple[Start, modes.Mode]:
+    """``objective`` is zero for the posterior, which alone needs other coordinates."""
+    model = run.model
+    data = {**model.data, "objective": objective} if objective else model.data
+
+    def coarse(changes: Data) -> Data:
+        return model.draft.coarsened({**data, **changes}) if model.draft else {**data, **changes}
+
+    draft = EmbeddedTarget(model.code, coarse({}), outputs=False)
+    starts = model.starting_points(draft.layout, run.seed)
+    found, rivals = modes.search(draft, draft.log_density, starts, run.progress, not objective)
+    warnings = tuple(_rival_warning(model, coarse({}), found, rival) for rival in rivals[:1])
+    coordinates: Coordinates = {}
+    point = found.point
+    if not objective:
+        if model.straightened:
+            coordinates, point = model.straightened(
+                draft.layout,
+                point,
+                lambda changes: _outputs(model.code, found.point, coarse(changes)),
+            )
+        coordinates, point = _centred(model, draft.layout, found, coordinates, point)
+        if run.method != "map":  # the reported mode is on the priors' own scale
+            coordinates, point = _unskewed(model, draft.layout, coordinates, point)
+    start = Start.of(model.code, {**data, **coordinates})
+    mode = modes.polish(start.local, start.local.log_density, point)
+    return replace(start, point=mode.point, warnings=warnings), mode
+
+
+def _polished(run: Run, objective: int = 0) -> tuple[Start, modes.Mode]:
+    """The mode as the chosen engine's own optimiser and gradients have it."""
+    start, mode = _mode(run, objective)
+    start, local = start.on_engine(run), start.local
+    if start.target is local and mode.converged:  # too short a way for the curvature to change
+        point = modes.climb(local.log_density, mode.point, mode.covariance)[0]
+        mode = modes.Mode(point, *local.log_density(point), mode.precision)
+    else:
+        found = modes.curvature_at(start.target, start.target.optimize(mode.point, run.seed))
+        mode = found if found.converged or not mode.converged else mode
+    return replace(start, point=mode.point), mode
+
+
+def _centred(
+    model: Description,
+    layout: Layout,
+    mode: modes.Mode,
+    coordinates: Coordinates,
+    point: np.ndarray,
+) -> tuple[Coordinates, np.ndarray]:
+    """With the effects standardised at every scale, and the point moved to match."""
+    places, moved = model.places(layout), point.copy()
+    effects = {name: scale for name, scale in model.scaled_effects.items() if scale in places}
+    others = np.ones(len(point), bool)
+    for scale in effects.values():
+        others[places[scale]] = False
+    given_scales = mode.conditional_covariance(others)
+    for name, scale in effects.items():
+        at, sd = places[name], np.exp(model.priors[scale].from_raw(point[places[scale]])[0])
+        centring = Centring.matching(sd * point[at], sd**2 * given_scales[at, at], sd)
+        coordinates, moved[at] = coordinates | centring.data(name), 0
+    return coordinates, moved
+
+
+def _unskewed(
+    model: Description, layout: Layout, coordinates: Coordinates, point: np.ndarray
+) -> tuple[Coordinates, np.ndarray]:
+    """With family 4 of stan/functions/priors.stan where it helps, and the point moved to match."""
+    places, moved = model.places(layout), point.copy()
+    for p in model.priors.free():
+        if p.skew and type(p.prior) is Normal and p.name in places:
+            centre = point[places[p.name]][0] - p.skew * np.log(_SKEWED_MODE)
+            encoded = [4, p.prior.mean, p.prior.sd, centre, p.skew]
+            coordinates = model.with_prior(coordinates, p.name, encoded)
+            moved[places[p.name]] = np.log(np.expm1(_SKEWED_MODE))
+    return coordinates, moved
+
+
+def _rival_warning(model: Description, data: Data, best: modes.Mode, rival: modes.Mode) -> str:
+    points = np.array([best.point, rival.point])
+    first, second = EmbeddedTarget(model.code, data).generate(points, 1)["infections"]
+    year = int(np.argmax(np.abs(first - second)))
+    return (
+        "The search found a second mode, with about "
+        f"{np.exp(rival.log_mass - best.log_mass):.2g} times the posterior mass of the first. "
+        f"They differ most in {model.coords['year'][year]}: {second[year]:,.0f} infections "
+        f"against {first[year]:,.0f}. This fit started at the first and may miss the second."
+    )

@@ -1,0 +1,57 @@
+"""The way in for a model with many random effects: a nested Laplace approximation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from csvr_stan.fitting import diagnostics
+from csvr_stan.fitting.run import Run, Start
+from csvr_stan.inference import nested
+from csvr_stan.inference.laplace import single_chain
+from csvr_stan.inference.target import Chains
+
+
+def for_sampling(run: Run) -> tuple[Start, np.ndarray]:
+    start, approximation = _approximation(run)
+    assert run.model.hierarchy
+    coordinates, point, slopes = run.model.hierarchy.for_nuts(start.local.layout, approximation)
+    metric = approximation.metric(run.seed) * np.outer(slopes, slopes)
+    return replace(Start.of(run.model.code, {**start.data, **coordinates}), point=point), metric
+
+
+def optimum(run: Run, objective: int) -> tuple[Start, bool]:
+    start, approximation = _on_engine(run)
+    return start, approximation.converged
+
+
+def laplace(run: Run, draws: int) -> tuple[Start, Chains, diagnostics.Checks]:
+    start, approximation = _on_engine(run)
+    with run.progress.stage("Drawing"):
+        result = single_chain(start.target, approximation.draws(draws, run.seed), run.seed, {})
+    return start, result, diagnostics.of_mode(approximation.converged)
+
+
+def _approximation(run: Run) -> tuple[Start, nested.Approximation]:
+    model = run.model
+    assert model.hierarchy
+    coordinates, bent = model.hierarchy.for_laplace()
+    start = Start.of(model.code, {**model.data, **coordinates})
+    layout, places = start.local.layout, model.places(start.local.layout)
+    scales = {name: places[name].start for name in model.free_variances()}
+    blocks = [
+        nested.Block(places[block], scales[scale], model.priors[scale].from_raw)
+        for block, scale in model.hierarchy.blocks.items()
+        if scale in scales and block not in bent
+    ]
+    where = np.array(list(scales.values()), int)
+    problem = nested.Problem(start.local, where, blocks, model.hierarchy.colouring(layout))
+    return start, nested.approximate(
+        problem, model.starting_points(layout, run.seed)[0], run.progress
+    )
+
+
+def _on_engine(run: Run) -> tuple[Start, nested.Approximation]:
+    start, approximation = _approximation(run)
+    if (start := start.on_engine(run)).target is not start.local:
+        approximation = approximation.by(start.target)
+    return replace(start, point=approximation.point), approximation

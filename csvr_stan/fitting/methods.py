@@ -1,0 +1,91 @@
+"""The ways to fit a model. Each goes from a start to draws and their checks, and so to a Fit."""
+
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from csvr_stan.engines import exchange
+from csvr_stan.errors import InputError
+from csvr_stan.fitting import assembly, diagnostics, from_mode, from_nested
+from csvr_stan.fitting.run import Run, Start
+from csvr_stan.inference import gradient_free, nuts
+from csvr_stan.inference.laplace import single_chain
+from csvr_stan.inference.refinement import efficiency
+from csvr_stan.inference.target import Chains
+from csvr_stan.models.description import Values
+from csvr_stan.results.fit import Fit
+
+
+def _way_in(run: Run) -> ModuleType:
+    return from_nested if run.model.hierarchy else from_mode
+
+
+def sample(run: Run, plan: nuts.Plan) -> Fit:
+    start, covariance = _way_in(run).for_sampling(run)
+    start = start.on_engine(run)
+    assessed: list[tuple[Chains, diagnostics.Mixing]] = []
+
+    def mixing(chains: Chains) -> diagnostics.Mixing:
+        if not assessed or assessed[-1][0] is not chains:
+            assessed[:] = [
+                (chains, diagnostics.mixing(assembly.posterior(run.model, start, chains)))
+            ]
+        return assessed[-1][1]
+
+    refinement = from_mode.refinement(run, start)
+    result, notes = nuts.sample(
+        start.target, start.point, covariance, plan, run.seed, lambda chains: mixing(chains).passed,
+        run.progress, refinement,
+        # A hierarchy's scales have limits of their own, which a look at the points would not know.
+        (lambda _: True) if run.model.hierarchy else diagnostics.is_promising,
+    )  # fmt: skip
+    checks = diagnostics.of_nuts(mixing(result), result.stats, plan.max_depth)
+    if refinement and refinement.log_weights:
+        log_weights = np.concatenate(refinement.log_weights, axis=None)
+        checks = diagnostics.with_weights(checks, efficiency(log_weights), log_weights)
+    start = replace(start, notices=(*start.notices, *notes))
+    return assembly.fit(
+        run, start, result, checks, chains=plan.chains, draws=result.points.shape[1]
+    )
+
+
+def sample_without_gradients(run: Run, plan: nuts.Plan) -> Fit:
+    start, covariance = _way_in(run).for_sampling(run)
+    settings = {"chains": plan.chains, "draws": plan.draws or 5000}
+    result = gradient_free.sample(
+        run.method, start.local, start.point, covariance, **settings, seed=run.seed, progress=run.progress
+    )  # fmt: skip
+    mixing = diagnostics.mixing(assembly.posterior(run.model, start, result))
+    checks = diagnostics.of_nuts(mixing, result.stats, plan.max_depth)
+    return assembly.fit(run, start, result, checks, **settings)
+
+
+def optimize(run: Run, objective: str) -> Fit:
+    start, converged = _way_in(run).optimum(run, run.model.objectives.index(objective))
+    point = start.point[None]
+    result = single_chain(start.target, point, run.seed, {"lp": start.target.evaluate(point)[0]})
+    return assembly.fit(run, start, result, diagnostics.of_mode(converged), objective=objective)
+
+
+def laplace(run: Run, draws: int) -> Fit:
+    start, result, checks = _way_in(run).laplace(run, draws)
+    return assembly.fit(run, start, result, checks, draws=draws)
+
+
+def simulate(run: Run, values: Values, draws: int) -> Fit:
+    start = Start.of(run.model.code, run.model.data)
+    if own := [name for name in start.local.layout if run.model.is_own(name)]:
+        raise InputError(f"simulate() cannot draw from the prior of your own parameter {own[0]}")
+    return assembly.simulation(run, start, assembly.prior_draws(run, start, values, draws))
+
+
+def export(run: Run, folder: Path) -> None:
+    start, covariance = _way_in(run).for_sampling(run)
+    if refinement := from_mode.refinement(run, start):
+        # A short run on the draft is cheap, and saves CmdStan far more on the model itself.
+        draft, plan = refinement.draft, nuts.Plan(draws=150, target_accept=0.85)
+        chains = nuts.sample(draft, start.point, covariance, plan, run.seed, bool, run.progress)[0]
+        covariance = nuts.refined_metric(draft, chains.points, covariance)
+    exchange.export(folder, start.local, start.point, covariance, run.seed)

@@ -1,0 +1,183 @@
+"""Whether a fit reproduces its data, and if not, where and against what."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from csvr_stan.presentation import tables
+from csvr_stan.priors import Prior, Uniform
+
+_ALL_DIAGNOSES = ("diagnoses", "hiv_diagnoses", "aids_diagnoses")
+_NOT_COUNTS = ("mean_cd4", "cd4_bands")
+_SWINGS = {"log_roughness": "incidence", "log_drift_sd": "the diagnosis rate"}
+_SHORTEST_RUN = 6
+
+
+def outside_predictions(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    """Each stream that lies outside its predictive intervals too often, and how often."""
+    from scipy.special import bdtrc
+
+    for name, part in rows.groupby("stream", sort=False):
+        count = int(((part["observed"] < part["lower"]) | (part["observed"] > part["upper"])).sum())
+        if count > 0.1 * len(part) and bdtrc(count - 1, len(part), 0.05) < 0.01:
+            yield (
+                name,
+                f"{count} of {len(part)} observations lie outside their 95% predictive intervals",
+            )
+
+
+def of_any_model(groups: Mapping[str, xr.Dataset]) -> list[str]:
+    return [
+        f"The model does not fit {name}: {how}, so its other intervals are too narrow."
+        for name, how in outside_predictions(_rows(groups))
+    ]
+
+
+def of_national_model(groups: Mapping[str, xr.Dataset], priors: Mapping[str, Prior]) -> list[str]:
+    """A message for each stream that is missed, or is met only by means that the priors rule out."""
+    rows, posterior = _rows(groups), groups["posterior"]
+    estimates = {
+        name: float(posterior[name].median()) if name in posterior else prior.median
+        for name, prior in priors.items()
+    }
+    cv = np.exp(("log_cv_" + rows["stream"]).map(estimates).astype(float)).fillna(0)
+    rows["variance"] = rows["expected"] + (cv * rows["expected"]) ** 2
+    findings = [
+        *_diagnoses_missed(rows[rows["stream"].isin(_ALL_DIAGNOSES)]),
+        *_counts_missed(rows[~rows["stream"].isin(_NOT_COUNTS)]),
+        *_unexplained_deaths(rows[rows["stream"] == "aids_deaths"], posterior),
+        *outside_predictions(rows),
+        *_strained_priors(estimates, priors),
+        *_swollen_past(rows, posterior),
+    ]
+    return [
+        f"The model does not fit {name}: {'; '.join(how for n, how in findings if n == name)}. "
+        + _conflict(name, groups["log_likelihood"])
+        for name in dict(findings)
+    ]
+
+
+def _rows(groups: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    predicted = groups["posterior_predictive"]
+    rows = tables.observations(groups["observed_data"], groups["expected"], predicted)
+    if predicted.sizes["chain"] * predicted.sizes["draw"] < 100:  # too few for an interval
+        rows[["lower", "upper"]] = np.nan
+    return rows
+
+
+def _against(rows: pd.DataFrame) -> str:
+    years = "-".join(map(str, dict.fromkeys([rows["year"].min(), rows["year"].max()])))
+    expected, observed = rows[["expected", "observed"]].sum()
+    return f"in {years} it expects {expected:,.0f} where {observed:,.0f} were reported"
+
+
+def _diagnoses_missed(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    """These count real people, so beyond Poisson's chance no scatter excuses a miss."""
+    tested = rows.query("stream != 'aids_diagnoses'")["year"]
+    years = (
+        rows[rows["year"].isin(tested)]
+        .groupby("year", as_index=False)[["observed", "expected"]]
+        .sum()
+    )
+    observed, expected = years[["observed", "expected"]].sum()
+    if abs(expected - observed) > 0.05 * observed + 2 * np.sqrt(observed) + 3:
+        yield "diagnoses", _against(years)
+    large = years[years["observed"] >= 50]
+    error = np.abs(np.log(large["expected"] / large["observed"]))
+    if (count := int((error > np.log(4 / 3)).sum())) > len(large) / 8 or error.max() > np.log(2):
+        worst = _against(large.loc[[error.idxmax()]])
+        yield "diagnoses", f"{count} of {len(large)} years are off by over a third, and {worst}"
+
+
+def _counts_missed(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    """A stream's total, its worst long run on one side, or any year of ART."""
+
+    def gap(part: pd.DataFrame) -> float:
+        """In standard deviations; zero if it is under a tenth."""
+        observed, expected, variance = part[["observed", "expected", "variance"]].sum()
+        difference = abs(expected - observed)
+        return difference / np.sqrt(variance + 1) if difference > 0.1 * observed else 0.0
+
+    for name, stream in rows.groupby("stream", sort=False):
+        strata = stream.groupby(list(stream.filter(["stream", "sex", "age_group"])), dropna=False)
+        runs = [
+            run
+            for _, stratum in strata
+            for ordered in [stratum.sort_values("year")]
+            for _, run in ordered.groupby(
+                np.sign(ordered["observed"] - ordered["expected"]).diff().ne(0).cumsum()
+            )
+            if len(run) >= _SHORTEST_RUN
+        ]
+        short = stream[
+            (stream["observed"] >= 500) & (stream["expected"] < 0.9 * stream["observed"])
+        ]
+        if gap(stream) > 3:
+            yield name, _against(stream)
+        elif name == "on_art" and len(short):
+            yield name, _against(short.loc[[(short["expected"] / short["observed"]).idxmin()]])
+        elif runs and gap(run := max(runs, key=gap)) > 4:
+            yield name, f"{len(run)} reports in a row lie on one side of it: {_against(run)}"
+
+
+def _unexplained_deaths(rows: pd.DataFrame, posterior: xr.Dataset) -> Iterator[tuple[str, str]]:
+    """Estimated registration can absorb a surplus of deaths, which must not hide it."""
+    if len(rows):
+        deaths = posterior["aids_deaths"].sel(year=rows["year"].unique()).sum("year")
+        modelled, reported = float(deaths.median()), rows["observed"].sum()
+        if reported > 4 / 3 * modelled + 3 * np.sqrt(reported):
+            yield (
+                "aids_deaths",
+                f"{reported:,.0f} are registered, and its epidemic has only {modelled:,.0f}",
+            )
+
+
+def _strained_priors(
+    estimates: Mapping[str, float], priors: Mapping[str, Prior]
+) -> Iterator[tuple[str, str]]:
+    for name, prior in priors.items():
+        # A uniform prior is strained once the estimate presses against its end.
+        level = 0.95 if isinstance(prior, Uniform) else 0.999 if "_cv_" in name else 0.99999
+        if estimates[name] <= prior.quantile(np.array(level)):
+            continue
+        if name.startswith("log_cv_"):
+            how = f"the reports scatter by {np.exp(estimates[name]):.0%} around it"
+            yield name.removeprefix("log_cv_"), f"{how}, far more than the prior expects"
+        elif name in _SWINGS:
+            times = np.exp(estimates[name] - prior.median)
+            yield (
+                "diagnoses",
+                f"it needs {_SWINGS[name]} to swing {times:.0f} times as much as usual",
+            )
+
+
+def _swollen_past(rows: pd.DataFrame, posterior: xr.Dataset) -> Iterator[tuple[str, str]]:
+    """The years before the diagnoses can absorb any surplus of people on ART or with HIV."""
+    first = rows[rows["stream"].isin((*_ALL_DIAGNOSES, "aids_cases"))]["year"].min()
+    infections = posterior["infections"].median(["chain", "draw"]).to_series()
+    before = infections.index < first
+    if (times := infections[before].max() / infections[~before].max()) > 10:
+        yield (
+            "diagnoses",
+            f"it needs {times:.0f} times as many infections a year before {first} as since",
+        )
+
+
+def _conflict(name: str, log_likelihood: xr.Dataset) -> str:
+    """Streams conflict if the draws that suit one suit the other badly."""
+    totals = pd.DataFrame({n: x.values.sum(axis=2).ravel() for n, x in log_likelihood.items()})
+    own = [n for n in totals if n == name or (name == "diagnoses" and n in _ALL_DIAGNOSES)]
+    others = totals.drop(columns=own)
+    if not others.shape[1]:
+        return "Check those reports. If they are right, declare a testing shock or an outbreak."
+    if len(totals) >= 100:
+        correlation = others.corrwith(totals[own].sum(axis=1)).sort_values()
+        if len(rivals := correlation.index[correlation < -0.15]):
+            return f"It conflicts with {_listed(rivals)}: check that they count the same people."
+    return f"Check it against {_listed(others)}, which may conflict with it."
+
+
+def _listed(names: Iterable[str]) -> str:
+    return " and ".join(", ".join(names).rsplit(", ", 1))

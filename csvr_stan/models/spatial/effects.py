@@ -1,0 +1,93 @@
+"""The spatial model's random effects, and the coordinates in which they are integrated and sampled."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from csvr_stan.inference import nested
+from csvr_stan.inference.curvature import Colouring
+from csvr_stan.inference.target import Data
+from csvr_stan.models.description import Coordinates, Layout
+from csvr_stan.models.spatial import parameters
+
+_ATTENDANCE_CENTRE = -np.log(np.log(2))  # which gives no effect at raw = 0
+_LINEAR_FROM = 1.5  # for NUTS, log1p_exp(raw) at the mean of an attendance effect
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The :class:`~csvr_stan.models.description.Hierarchy` of these Stan data."""
+
+    data: Data
+    distances: np.ndarray  # in borders, between regions
+    attendance_borders: int
+
+    @property
+    def blocks(self) -> Mapping[str, str]:
+        d = self.data
+        levels = d["several"] and not self.data["tied"]
+        sizes = {
+            "kappa_national": d["n_kappa_national"],
+            "kappa_level": levels,
+            "kappa": d["n_kappa_regional"],
+            "art_national": d["n_art_national"],
+            "art_level": levels and d["first_art_year"] <= d["n_years"],
+            "art": d["n_art_regional"],
+            "prevalence": d["several"],
+            "coverage": d["several"] and d["starts_with_art"],
+            "site": d["n_sites"],
+            "attendance": d["estimates_attendance"],
+        }
+        return {block: f"sigma_{block}" for block, size in sizes.items() if size}
+
+    @property
+    def variances(self) -> Sequence[str]:
+        return [*self.blocks.values(), *parameters.DISPERSIONS]
+
+    def for_laplace(self) -> tuple[Coordinates, set[str]]:
+        """Counts are linear in m. In log m the ridge is bent, and may split into two modes."""
+        if not self.data["estimates_attendance"]:
+            return {}, set()
+        centre = np.full(self.data["n_regions"], _ATTENDANCE_CENTRE)
+        return {"attendance_linear": 1, "attendance_centre": centre}, {"attendance"}
+
+    def colouring(self, layout: Layout) -> Colouring:
+        d, regions = self.data, np.arange(self.data["n_regions"])
+        site = np.repeat(d["anc_site"], np.diff(d["anc_last"], prepend=0))
+        within = [np.unique((d["anc_cell"][site == s] - 1) % len(regions)) for s in np.unique(site)]
+        sites = [found[0] if len(found) == 1 else -1 for found in within]
+        owner = np.full(max(at.stop for at in layout.values()), -1)
+        # Attendance effects reach twice as far as the rest, so each keeps a gradient of its own.
+        for block in set(self.blocks) - {"kappa_national", "art_national", "attendance"}:
+            at = layout[f"{block}_raw"]
+            owner[at] = np.resize(sites if block == "site" else regions, at.stop - at.start)
+        return Colouring(owner, self.distances, 2 * max(self.attendance_borders, 1) + 1)
+
+    def drawn(self, block: str, size: int, scale: float, rng: np.random.Generator) -> np.ndarray:
+        if not (self.data["tied"] and block in ("kappa", "art")):
+            return scale * rng.standard_normal(size)
+        terms = self.data[f"n_{block}_regional"]
+        differences = np.diff(np.eye(terms), axis=0)
+        root = np.linalg.cholesky(np.eye(terms) / scale**2 + differences.T @ differences)
+        return np.linalg.solve(root.T, rng.standard_normal((terms, size // terms))).ravel()
+
+    def for_nuts(
+        self, layout: Layout, approximation: nested.Approximation
+    ) -> tuple[Coordinates, np.ndarray, np.ndarray]:
+        point, slopes = approximation.mean.copy(), np.ones(len(approximation.mean))
+        powers = dict.fromkeys(parameters.BLOCKS, 0.0)
+        changes: Coordinates = {}
+        for name in self.blocks:
+            at = layout[f"{name}_raw"]
+            block = next((b for b in approximation.problem.blocks if b.effects == at), None)
+            if name == "attendance":
+                size = np.logaddexp(0, point[at])
+                changes = {"attendance_centre": _ATTENDANCE_CENTRE + np.log(size / _LINEAR_FROM)}
+                point[at] = np.log(np.expm1(_LINEAR_FROM))
+                slopes[at] = (np.expm1(-size) / size) / (np.expm1(-_LINEAR_FROM) / _LINEAR_FROM)
+            elif block:
+                powers[name] = approximation.unexplained(block) ** 2
+                slopes[at] = block.sd(point[block.scale]) ** -powers[name]
+                point[at] *= slopes[at]
+        return changes | {"decentring": list(powers.values())[:-1]}, point, slopes

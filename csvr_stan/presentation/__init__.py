@@ -1,0 +1,1 @@
+"""From draws and tables to figures, the report, workbooks and text."""

@@ -1,0 +1,132 @@
+"""What there is to present: groups of draws, what they are of, and the tables that follow from them."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from csvr_stan.errors import InputError, warn_of_data
+from csvr_stan.presentation import tables
+
+JSON_ATTRIBUTES = ("options", "settings", "priors", "diagnostics", "notices", "versions")
+
+
+class Content:
+    def __init__(self, tree: xr.DataTree) -> None:
+        self._attrs = dict(tree.attrs)
+        self._inputs = {name: node.to_dataset() for name, node in tree["inputs"].children.items()}
+        self._groups = {
+            name: node.to_dataset() for name, node in tree.children.items() if name != "inputs"
+        }
+
+    def __getattr__(self, name: str) -> xr.Dataset:
+        if name.startswith("_") or name not in self._groups:
+            raise AttributeError(f"this fit has no group {name!r}")
+        return self._groups[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self).get("_groups", ()):
+            self._groups[name] = value
+        else:
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.groups]
+
+    @property
+    def groups(self) -> list[str]:
+        return list(self._groups)
+
+    @property
+    def inputs(self) -> dict[str, xr.Dataset]:
+        """The data as they were understood, and ``stan_data``."""
+        return {name: group.copy() for name, group in self._inputs.items()}
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The model, options, priors, seed, Stan source and versions."""
+        return {
+            str(name): json.loads(value) if name in JSON_ATTRIBUTES else value
+            for name, value in self._attrs.items()
+        }
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """What ``diagnostics.json`` holds."""
+        return self.attrs["diagnostics"]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.diagnostics.get("converged", True))
+
+    @property
+    def reproduces_data(self) -> bool:
+        return bool(self.diagnostics.get("reproduces_data", True))
+
+    @property
+    def reliable(self) -> bool:
+        """Whether it both converged and reproduces its data. If not, ``warnings`` say why."""
+        return self.converged and self.reproduces_data
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt this fit."""
+        return self.diagnostics.get("warnings", [])
+
+    @property
+    def notices(self) -> list[str]:
+        """What was left out of the inputs, and what was assumed."""
+        return self.attrs["notices"]
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """The posterior, or for a simulation the prior."""
+        return self.posterior if "posterior" in self.groups else self.prior
+
+    def estimates(self) -> pd.DataFrame:
+        """Every indicator by year, with its 95% interval: the table in ``estimates.csv``."""
+        table = tables.estimates(self.draws)
+        if "observed_data" not in self.groups:
+            return table.assign(basis="simulation")
+        first, last = (
+            tables.first_data_year(self.data_years()),
+            self.attrs["options"]["last_data_year"],
+        )
+        cases = [table["year"] < first, table["year"] > last]
+        return table.assign(basis=np.select(cases, ["assumption", "projection"], "data"))
+
+    def summary(self) -> pd.DataFrame:
+        """The indicators in the last year of data, then the parameters, with R-hat and ESS."""
+        return tables.summary(self.draws, self.attrs["options"]["last_data_year"])
+
+    def observations(self, later: bool = False) -> pd.DataFrame:
+        """Each observation beside its expected value and its 95% predictive interval.
+
+        With ``later``, those that the option ``score_later_data`` kept out of the fit.
+        """
+        if later and "later_data" not in self.groups:
+            raise InputError(
+                "this fit has no later data. Fit with score_later_data=True, a last_data_year "
+                "before the data end, and an end_year that reaches them"
+            )
+        if later:
+            return tables.observations(self.later_data, self.later_expected, self.later_predictive)
+        return tables.observations(self.observed_data, self.expected, self.posterior_predictive)
+
+    def data_years(self) -> pd.DataFrame:
+        """For each stream: how many years have data, and the first and the latest."""
+        years = {name: np.unique(s[f"{name}_year"]) for name, s in self.observed_data.items()}
+        rows = {name: (len(y), y[0], y[-1]) for name, y in years.items()}
+        return pd.DataFrame.from_dict(rows, "index", columns=["years", "first", "latest"])
+
+    def change(self, base_year: int = 2010, year: int | None = None) -> pd.Series:
+        """The relative change in infections from ``base_year`` to the last year of data, or ``year``."""
+        if "observed_data" in self.groups and base_year < (
+            first := tables.first_data_year(self.data_years())
+        ):
+            warn_of_data(
+                [f"The data start in {first}, so infections in {base_year} rest on assumption"]
+            )
+        return tables.change(self.draws, base_year, year or self.attrs["options"]["last_data_year"])

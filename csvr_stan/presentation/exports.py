@@ -1,0 +1,83 @@
+"""Estimates for other programs: a workbook, and incidence for Spectrum's direct input."""
+
+import io
+
+import pandas as pd
+
+from csvr_stan.errors import InputError
+from csvr_stan.presentation import tables
+from csvr_stan.presentation.content import Content
+
+_SPECTRUM_FIRST_YEAR = 1970
+
+
+def has_incidence_15_49(fit: Content) -> bool:
+    return "incidence_15_49" in fit.draws
+
+
+def spectrum_incidence(fit: Content) -> pd.DataFrame:
+    """Median incidence in per cent, in one row with a column for each year from 1970.
+
+    It is for ages 15-49, unless the fit's Spectrum file takes incidence at 15+. A year of Spectrum
+    before 6.2 ends at mid-year, so for such a file two years are averaged.
+    """
+    if not has_incidence_15_49(fit):
+        raise InputError(
+            "Spectrum takes incidence at ages 15-49 from the epidemic's start: use CSAVR"
+        )
+    ages = fit.inputs["country"].attrs.get("incidence_ages", "15-49")
+    median = tables.statistics(fit.draws["incidence" if ages == "15+" else "incidence_15_49"])[
+        "median"
+    ].to_series()
+    series = 100 * median.reindex(
+        range(min(_SPECTRUM_FIRST_YEAR, median.index[0]), median.index[-1] + 1), fill_value=0
+    )
+    if fit.inputs["country"].attrs.get("year_ends") == "mid-year":
+        series = (series + series.shift(fill_value=0)) / 2
+    return series.to_frame(f"Adult HIV incidence ({ages}), per cent").T.rename_axis(columns=None)
+
+
+def workbook(fit: Content) -> bytes:
+    """Sheets of the estimates, the data against the fit, and notes. No cell is a formula."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    about = fit.attrs
+    notes = [(key, about[key]) for key in ("title", "model", "method", "created_at")]
+    notes += [("converged", str(fit.converged)), ("reproduces data", str(fit.reproduces_data))]
+    notes += [("intervals", "95%; stocks are at mid-year")]
+    notes += [("warning", text) for text in fit.warnings] + [
+        ("notice", text) for text in fit.notices
+    ]
+    sheets = {"estimates": fit.estimates()}
+    if "areas" in fit.inputs:
+        names = fit.inputs["areas"]["area_name"].to_series()
+        sheets["estimates"].insert(2, "area_name", sheets["estimates"]["area_id"].map(names))
+    if "observed_data" in fit.groups:
+        sheets["data"] = fit.observations()
+    if has_incidence_15_49(fit):
+        sheets["for Spectrum"] = spectrum_incidence(fit).reset_index(names="year")
+    sheets["about"] = pd.DataFrame(notes, columns=["item", "value"])
+
+    book = Workbook(write_only=True)
+    for title, table in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        sheet.column_dimensions["A"].width = 24
+
+        def cell(value: object, sheet: object = sheet) -> object:
+            if not isinstance(value, str):
+                return None if pd.isna(value) else value
+            text = ILLEGAL_CHARACTERS_RE.sub(" ", value)
+            if not text.startswith(("=", "#")):
+                return text
+            kept = WriteOnlyCell(sheet, text)
+            kept.data_type = "s"
+            return kept
+
+        for row in [table.columns, *table.itertuples(index=False)]:
+            sheet.append([cell(value) for value in row])
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()

@@ -1,0 +1,228 @@
+"""The figures of a fit."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from csvr_stan.errors import choose
+from csvr_stan.presentation import spatial_figures as spatial
+from csvr_stan.presentation import tables
+from csvr_stan.presentation.content import Content
+from csvr_stan.presentation.panels import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    ORANGE,
+    Panel,
+    band,
+    compose,
+    finish,
+    points,
+)  # fmt: skip
+from csvr_stan.presentation.tables import is_parameter
+from csvr_stan.priors import as_prior
+
+Builder = Callable[..., list[Panel]]
+
+# The series of the posterior that each stream observes
+_SERIES_OF = {"on_art": "on_art_year_end", "mean_cd4": "mean_cd4_at_diagnosis"}
+_BAND_LABELS = {
+    "cd4_500_plus": "500+",
+    "cd4_350_499": "350-499",
+    "cd4_200_349": "200-349",
+    "cd4_under_200": "below 200",
+}
+
+
+def available(fit: Content) -> dict[str, Builder]:
+    kinds: dict[str, Builder] = {"indicators": indicator_panels}
+    by_area = "areas" in fit.inputs
+    if by_area:
+        kinds |= {"maps": spatial.map_panels} if "outline" in fit.inputs["areas"] else {}
+        kinds |= {"area": spatial.area_panels, "areas": spatial.areas_panels}
+        kinds |= {"attendance": spatial.attendance_panels, "mixing": spatial.mixing_panels}
+    if "posterior" not in fit.groups:
+        return kinds
+    kinds = {"fit": spatial.fit_panels if by_area else fit_panels} | kinds
+    if "curves" in fit.groups:
+        kinds["curves"] = curve_panels
+    if fit.posterior.sizes["draw"] > 1:
+        kinds["residuals"] = residual_panels
+        kinds |= {"priors": prior_panels} if _scalar_parameters(fit) else {}
+    if fit.posterior.sizes["chain"] > 1:
+        kinds["trace"] = trace_panels
+    return kinds
+
+
+def draw(fit: Content, kind: str | None, **options: Any) -> Figure:
+    kinds = available(fit)
+    return compose(kinds[choose("plot", kind or next(iter(kinds)), kinds)](fit, **options))
+
+
+def indicator_panel(fit: Content, name: str) -> Panel:
+    variable = tables.national(fit.draws[name])
+
+    def paint(axes: Axes) -> None:
+        band(axes, variable)
+        if name in ("infections", "incidence") and "data_weight" in fit.groups:
+            _shade_prior_years(axes, fit)
+        _finish_years(axes, variable.attrs["units"], fit)
+
+    return Panel(variable.attrs["long_name"], paint)
+
+
+def _finish_years(axes: Axes, unit: str, fit: Content) -> None:
+    """Mark the years before the data, and where projection begins."""
+    if "observed_data" in fit.groups:
+        start, first = axes.dataLim.x0, tables.first_data_year(fit.data_years())
+        if start < first - 0.5:
+            axes.axvspan(
+                start, first - 0.5, color=GREY, alpha=0.16, lw=0, zorder=0, label="Assumed"
+            )
+    finish(axes, unit, fit.attrs["options"]["last_data_year"])
+
+
+def _shade_prior_years(axes: Axes, fit: Content) -> None:
+    weight = fit.data_weight["data_weight"].to_series()
+    if (since := tables.first_prior_year(weight)) is not None:
+        axes.axvspan(
+            since - 0.5, weight.index[-1], facecolor="none", edgecolor=GREY, hatch="///", lw=0,
+            alpha=0.5, label="Mostly prior",
+        )  # fmt: skip
+
+
+def indicator_panels(fit: Content) -> list[Panel]:
+    panels = [indicator_panel(fit, name) for name in tables.headline_indicators(fit.draws)]
+    for name, variable in fit.draws.items():
+        if split := next((dim for dim in ("stage", "sex") if dim in variable.dims), None):
+            title = f"{variable.attrs['long_name']} by {split}"
+            panels.append(Panel(title, partial(_paint_parts, fit, fit.draws[name], split)))
+    return panels
+
+
+def _paint_parts(fit: Content, variable: xr.DataArray, dim: str, axes: Axes) -> None:
+    for colour, part in zip(COLOURS, variable[dim].values, strict=False):
+        band(axes, variable.sel({dim: part}), colour, part)
+    _finish_years(axes, variable.attrs["units"], fit)
+
+
+def fit_panels(fit: Content) -> list[Panel]:
+    """Infections, then each series of data against the fit."""
+    panels = [indicator_panel(fit, "infections")]
+    table = fit.observations()
+    for key, default in (("sex", "both"), ("age_group", "15+")):
+        table[key] = table[key].fillna(default) if key in table else default
+    for (stream, sex, ages), rows in table.groupby(["stream", "sex", "age_group"], sort=False):
+        title = fit.observed_data[stream].attrs["long_name"]
+        if who := [part for part in (sex, ages) if part not in ("both", "15+")]:
+            title += f": {' '.join(who)}"
+        paint = _paint_bands if stream == "cd4_bands" else _paint_series
+        panels.append(Panel(title, partial(paint, fit, rows, is_total=not who)))
+    return panels
+
+
+def _paint_series(fit: Content, rows: pd.DataFrame, axes: Axes, is_total: bool) -> None:
+    stream = rows["stream"].iloc[0]
+    series = fit.posterior[_SERIES_OF.get(stream, stream)]
+    if is_total:
+        band(axes, series, label="All deaths" if stream == "aids_deaths" else "Model")
+    if rows["lower"].notna().any():
+        axes.vlines(
+            rows["year"], rows["lower"], rows["upper"], color=GREY, lw=1, label="95% predicted"
+        )
+    modelled = tables.quantiles(series.sel(year=rows["year"].to_numpy()), [0.5])[0]
+    if not is_total or not np.allclose(rows["expected"], modelled, rtol=0.01, atol=0.01):
+        axes.plot(rows["year"], rows["expected"], color=ORANGE, lw=1.2, label="Expected reports")
+    points(axes, rows["year"], rows["observed"])
+    _finish_years(axes, series.attrs["units"], fit)
+
+
+def _paint_bands(fit: Content, rows: pd.DataFrame, axes: Axes, is_total: bool) -> None:
+    """Shares of each year's people with a CD4 count: data as dots, the model as lines."""
+    total = rows.groupby("year")["observed"].transform("sum")
+    shares = rows.assign(**{c: rows[c] / total for c in ("observed", "expected", "lower", "upper")})
+    for colour, (column, part) in zip(COLOURS, shares.groupby("column", sort=False), strict=False):
+        axes.fill_between(
+            part["year"], part["lower"], part["upper"], color=colour, alpha=0.12, lw=0
+        )
+        axes.plot(part["year"], part["expected"], color=colour, label=_BAND_LABELS[column])
+        points(axes, part["year"], part["observed"], "", colour)
+    finish(axes, "proportion")
+
+
+def curve_panels(fit: Content) -> list[Panel]:
+    def paint(curve: xr.Dataset, axes: Axes) -> None:
+        band(axes, fit.posterior["infections"], label="Stacked")
+        axes.fill_between(
+            curve["year"], curve["lower"], curve["upper"], color=ORANGE, alpha=0.2, lw=0
+        )
+        axes.plot(curve["year"], curve["median"], "--", color=ORANGE, label="This curve")
+        _finish_years(axes, "infections per year", fit)
+
+    panels = []
+    for name in fit.curves["curve"].values:
+        curve = fit.curves.sel(curve=name)
+        note = f"weight {float(curve['weight']):.2f}" if curve["converged"] else "not converged"
+        panels.append(Panel(f"{name} ({note})", partial(paint, curve)))
+    return panels
+
+
+def residual_panels(fit: Content) -> list[Panel]:
+    """Each observation's place in its predictive distribution, on a normal scale."""
+
+    def paint(rows: pd.DataFrame, axes: Axes) -> None:
+        axes.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, lw=0, label="Where 95% should lie")
+        axes.axhline(0, color=GREY, lw=0.8)
+        when = rows["time"] if "time" in rows else rows["year"]
+        axes.plot(
+            when, ndtri(rows["pit"]), "o", ms=3, color=INK, alpha=0.4 if len(rows) > 150 else 1
+        )
+        axes.set_ylim(-3.8, 3.8)
+        finish(axes, "residual (sd)", floor=False)
+
+    return [
+        Panel(fit.observed_data[stream].attrs["long_name"], partial(paint, rows))
+        for stream, rows in fit.observations().groupby("stream", sort=False)
+    ]
+
+
+def _scalar_parameters(fit: Content) -> list[str]:
+    posterior, priors = fit.posterior, fit.attrs["priors"]
+    return [name for name in priors if name in posterior and is_parameter(posterior[name])]
+
+
+def prior_panels(fit: Content) -> list[Panel]:
+    def paint(name: str, axes: Axes) -> None:
+        p = np.linspace(0.002, 0.998, 300)
+        x = as_prior(fit.attrs["priors"][name], name).quantile(p)
+        draws = fit.posterior[name].values.ravel()
+        axes.hist(
+            draws, 30, density=True, histtype="stepfilled", color=BLUE, alpha=0.6, label="Posterior"
+        )
+        axes.plot((x[1:] + x[:-1]) / 2, np.diff(p) / np.diff(x), color=ORANGE, label="Prior")
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
+
+    return [Panel(name, partial(paint, name)) for name in _scalar_parameters(fit)]
+
+
+def trace_panels(fit: Content) -> list[Panel]:
+    """Chains that have mixed look alike, and like noise."""
+
+    def paint(draws: np.ndarray, axes: Axes) -> None:
+        for i, chain in enumerate(draws):
+            axes.plot(chain, lw=0.4, alpha=0.7, color=COLOURS[i % len(COLOURS)])
+        axes.set_xlabel("draw")
+
+    year = fit.attrs["options"]["last_data_year"]
+    latest = tables.national(fit.posterior["infections"]).sel(year=year)
+    series = {f"Infections in {year}": latest, "Log density": fit.sample_stats["lp"]}
+    return [Panel(title, partial(paint, draws.values)) for title, draws in series.items()]

@@ -1,0 +1,135 @@
+"""The look of every figure: a grid of panels that each stand alone."""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from csvr_stan.presentation.tables import quantiles, reading_scale
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+BLUE, ORANGE, INK, GREY = COLOURS[0], COLOURS[1], "#1a1a1a", "#8a8a8a"
+WIDTH, HEIGHT = 4.0, 2.9  # of a panel, in inches
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.fontsize": 7.5,
+    "legend.frameon": False,
+    "legend.handlelength": 1.4,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.5,
+    "lines.linewidth": 1.6,
+}
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    paint: Callable[[Axes], object]
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then every open figure. So the first closes this one."""
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+        return {}
+
+
+def plain(text: object) -> str:
+    """Users' text, which matplotlib must not take for mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def grid_shape(count: int) -> tuple[int, int]:
+    columns = count if count < 4 else 2 if count == 4 else 3 if count <= 15 else 4
+    return -(-count // columns), columns
+
+
+def compose(panels: Sequence[Panel], managed: bool = True) -> Figure:
+    """Panels in equal cells, so that the report can cut them apart for a narrow screen."""
+    rows, columns = grid_shape(len(panels))
+    size = (WIDTH * columns, HEIGHT * rows)
+    if managed and {"matplotlib.pyplot", "ipykernel"} & sys.modules.keys():
+        from matplotlib import pyplot  # so that pyplot.show() and notebooks display it
+
+        # A first figure sets up the notebook's backend, which leaving the style below would undo.
+        figure = pyplot.figure(figsize=size, FigureClass=_ShownOnce)
+    else:
+        figure = Figure(figsize=size)
+    with mpl.rc_context(_STYLE):
+        for i, panel in enumerate(panels):
+            left, bottom = i % columns + 0.19, rows - 1 - i // columns + 0.19
+            axes = figure.add_axes((left / columns, bottom / rows, 0.77 / columns, 0.70 / rows))
+            title = panel.title if len(panel.title) <= 42 else panel.title[:41] + "…"
+            corner = ((left - 0.155) / columns, (bottom + 0.725) / rows)
+            figure.text(*corner, plain(title), size=10, weight="bold")
+            panel.paint(axes)
+            _legend(axes)
+    return figure
+
+
+def _legend(axes: Axes) -> None:
+    entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    if entries:
+        axes.legend(
+            entries.values(), entries, loc="upper center", bbox_to_anchor=(0.42, -0.1),
+            ncols=3, borderaxespad=0.1, labelspacing=0.15,
+        )  # fmt: skip
+
+
+def band(
+    axes: Axes, variable: xr.DataArray, colour: str = BLUE, label: str = "Median and 95% interval"
+) -> None:
+    """A quantity by year: its median, and its 50% and 95% intervals."""
+    years = variable["year"].values
+    low, lower, median, upper, high = quantiles(variable, [0.025, 0.25, 0.5, 0.75, 0.975])
+    if variable.sizes["chain"] * variable.sizes["draw"] > 1:
+        axes.fill_between(years, low, high, color=colour, alpha=0.18, linewidth=0)
+        axes.fill_between(years, lower, upper, color=colour, alpha=0.22, linewidth=0)
+    else:
+        label = label.replace("Median and 95% interval", "Estimate")
+    axes.plot(years, median, color=colour, label=label)
+
+
+def points(axes: Axes, x: object, y: object, label: str = "Data", colour: str = INK) -> None:
+    axes.plot(np.asarray(x), np.asarray(y), "o", ms=3.2, color=colour, label=label, zorder=5)
+
+
+def finish(axes: Axes, unit: str, last_data_year: int | None = None, floor: bool = True) -> None:
+    """Label the axes in the units that readers expect, and mark where projection begins."""
+    scale, suffix, unit = reading_scale(unit, axes.get_ylim()[1] / 2)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: short(y * scale) + suffix))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if axes.dataLim.width == 0:  # a single date would get a range of two centuries
+        axes.set_xlim(axes.dataLim.x0 - 2, axes.dataLim.x0 + 2)
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.set_ylabel(unit)
+    axes.yaxis.set_label_coords(-0.185, 0.5)
+    if floor:
+        axes.set_ylim(bottom=0)
+    if last_data_year is not None and axes.dataLim.x1 > last_data_year + 0.5:
+        axes.axvline(last_data_year + 0.5, color=GREY, ls=":", lw=1, label="End of data")
+
+
+def short(value: float) -> str:
+    if abs(value) >= 1e6:
+        return f"{value / 1e6:.4g}M"
+    return f"{value / 1e3:.4g}k" if abs(value) >= 1e5 else f"{value:,.6g}"

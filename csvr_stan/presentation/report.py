@@ -1,0 +1,154 @@
+"""A fit as one self-contained HTML page."""
+
+import base64
+import io
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from csvr_stan.errors import abridged
+from csvr_stan.presentation import figures, panels, tables, text
+from csvr_stan.presentation.content import Content
+from csvr_stan.priors import as_prior
+
+_DPI = 150
+_MODELS = {
+    "csavr": "CSAVR cohort model (after Mahiane et al. 2019), adults aged 15 and over",
+    "backcalc": "Back-calculation from case reports (after Vesga et al. 2014)",
+    "spatial": "Spatio-temporal model (after Wolock et al. 2019)",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure drawn once, to be saved whole or cut into its panels."""
+
+    image: Image.Image
+    titles: list[str]
+
+    @classmethod
+    def of(cls, parts: list[panels.Panel]) -> "Picture":
+        figure = panels.compose(parts, managed=False)
+        figure.set_dpi(_DPI)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
+        return cls(image.convert("RGB"), [part.title for part in parts])
+
+    @property
+    def png(self) -> bytes:
+        return _png(self.image)
+
+    def cells(self) -> list[dict[str, str]]:
+        rows, columns = panels.grid_shape(len(self.titles))
+        width, height = self.image.width // columns, self.image.height // rows
+        cells = []
+        for i, title in enumerate(self.titles):
+            left, top = i % columns * width, i // columns * height
+            png = _png(self.image.crop((left, top, left + width, top + height)))
+            cells.append({"title": title, "data": base64.b64encode(png).decode()})
+        return cells
+
+
+def _png(image: Image.Image) -> bytes:
+    content = io.BytesIO()
+    image.save(content, "png", compress_level=3, dpi=(_DPI, _DPI))
+    return content.getvalue()
+
+
+def pictures(fit: Content) -> tuple[dict[str, Picture], list[str]]:
+    """Every figure that can be drawn, and a message for each that cannot."""
+    drawn, failures = {}, []
+    for kind, build in figures.available(fit).items():
+        try:
+            if parts := build(fit):
+                drawn[kind] = Picture.of(parts)
+        except Exception as error:
+            failures.append(f"the figure {kind!r} could not be drawn: {error!r}")
+    return drawn, failures
+
+
+@cache
+def _templates() -> Environment:
+    loader = PackageLoader("csvr_stan.presentation")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+
+
+def _overview(fit: Content) -> dict[str, Any]:
+    about = fit.attrs
+    return {
+        "about": about,
+        "model": _MODELS[about["model"]],
+        "year": about["options"]["last_data_year"],
+        "latest": text.latest(fit),
+        "verdict": text.verdict(fit) if "posterior" in fit.groups else "Simulated, not fitted.",
+        "reliable": fit.reliable,
+        "warnings": fit.warnings,
+    }
+
+
+def card(fit: Content) -> str:
+    """The short form that a notebook shows."""
+    return (
+        _templates()
+        .get_template("card.html")
+        .render(_overview(fit), groups=fit.groups, notices=abridged(fit.notices))
+    )
+
+
+def html(fit: Content, drawn: dict[str, Picture], base_year: int | None = None) -> str:
+    estimates = fit.estimates().query(
+        "indicator == 'infections' and area_id == 'all' and sex == 'both'"
+    )
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            _overview(fit),
+            notices=fit.notices,
+            change=text.change(fit, base_year),
+            curves=text.curve_scores(fit).round(2).reset_index().values.tolist()
+            if "curves" in fit.groups
+            else [],
+            figures={kind: picture.cells() for kind, picture in drawn.items()},
+            missing=[kind for kind in figures.available(fit) if kind not in drawn],
+            streams=_streams(fit) if "posterior" in fit.groups else [],
+            infections=[
+                (row["year"], *text.with_interval(row)[:2], row["basis"])
+                for _, row in estimates.iterrows()
+            ],
+            parameters=_parameters(fit),
+        )
+    )
+
+
+def _streams(fit: Content) -> list[dict[str, Any]]:
+    streams = []
+    for name, rows in fit.observations().groupby("stream", sort=False):
+        inside = rows["observed"].between(rows["lower"], rows["upper"])
+        streams.append(
+            {
+                "label": fit.observed_data[name].attrs["long_name"],
+                "years": rows["year"].nunique(),
+                "latest": rows["year"].max(),
+                "inside": f"{inside.sum()} of {len(rows)}" if rows["lower"].notna().any() else "-",
+            }
+        )
+    return streams
+
+
+def _parameters(fit: Content) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
+    for name, prior in fit.attrs["priors"].items():
+        meaning, estimate = "", ""
+        if name in fit.draws:
+            meaning = fit.draws[name].attrs["long_name"]
+        if name in fit.draws and fit.draws[name].ndim == 2:
+            median, interval, _ = text.with_interval(tables.summarised(fit.draws[name], ""))
+            estimate = f"{median} ({interval})" if interval else median
+        rows.append((name, repr(as_prior(prior, name)), estimate, meaning))
+    return rows

@@ -1,0 +1,227 @@
+"""The figures of a fit by area, after Figures 2 to 9 of Wolock et al. 2019."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from csvr_stan.errors import choose
+from csvr_stan.presentation import tables
+from csvr_stan.presentation.content import Content
+from csvr_stan.presentation.panels import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    Panel,
+    band,
+    finish,
+    plain,
+    points,
+    short,
+)
+
+_MOST_AREAS = 32
+_DATA_FOR = {
+    "prevalence": "prevalence",
+    "art_coverage": "art_coverage",
+    "art_attending": "art_counts",
+}
+
+
+def _name(fit: Content, area: str) -> str:
+    return str(fit.inputs["areas"]["area_name"].sel(area_id=area).item())
+
+
+def _area_id(fit: Content, given: str) -> str:
+    """An area's id, from its id or its name. Of areas with one name, the finest."""
+    names = fit.inputs["areas"]["area_name"].to_series()
+    known = {name: area for area, name in names.items()} | {area: area for area in names.index}
+    return known[choose("area", given, known)]
+
+
+def _largest(fit: Content, count: int) -> list[str]:
+    """The regions with the most PLHIV, in the map's order."""
+    regions = fit.inputs["areas"]["region"].values
+    size = fit.draws["plhiv"].sel(area_id=regions).isel(year=-1).mean(["chain", "draw"]).values
+    return list(regions[np.sort(np.argsort(-size)[:count])])
+
+
+def _paint_area(fit: Content, data: pd.DataFrame, area: str, indicator: str, axes: Axes) -> None:
+    variable = fit.draws[indicator].sel(area_id=area)
+    band(axes, variable, label="Model")
+    here = data[data["area_id"] == area]
+    rows = here[here["stream"] == _DATA_FOR.get(indicator)]
+    when = rows["time"] - 0.5  # a year is plotted at its middle
+    if indicator == "art_attending" and len(rows):
+        axes.plot(when, rows["expected"], color=ORANGE, lw=1.2, label="Expected count")
+        axes.plot(when, rows["observed"], "+", color=INK, label="Counted")
+    elif len(rows):
+        from scipy.special import betaincinv
+
+        yes, no = (rows["tested"] * p + 0.5 for p in (rows["observed"], 1 - rows["observed"]))
+        axes.vlines(when, betaincinv(yes, no, 0.025), betaincinv(yes, no, 0.975), color=INK, lw=1)
+        points(axes, when, rows["observed"], "Survey")
+    if indicator == "prevalence" and len(anc := here[here["stream"] == "anc"]):
+        for _, site in anc.groupby("site_id"):
+            axes.plot(
+                site["time"] - 0.5, site["observed"], "+-", color=ORANGE, lw=0.7, ms=4, label="ANC"
+            )
+    finish(axes, variable.attrs["units"], fit.attrs["options"]["last_data_year"])
+
+
+def _data(fit: Content) -> pd.DataFrame:
+    columns = ["stream", "area_id", "time"]
+    return fit.observations() if "observed_data" in fit.groups else pd.DataFrame(columns=columns)
+
+
+def area_panels(fit: Content, area: str | None = None) -> list[Panel]:
+    """One area's indicators and data (Figure 3); by default the region with the most PLHIV."""
+    area, data = _area_id(fit, area or _largest(fit, 1)[0]), _data(fit)
+    return [
+        Panel(
+            f"{fit.draws[name].attrs['long_name']}: {_name(fit, area)}",
+            partial(_paint_area, fit, data, area, name),
+        )
+        for name in (
+            "prevalence",
+            "incidence",
+            "infections",
+            "art_coverage",
+            "art_attending",
+            "art_initiation",
+        )
+    ]
+
+
+def areas_panels(
+    fit: Content, indicator: str = "prevalence", areas: Sequence[str] | None = None
+) -> list[Panel]:
+    """One indicator in each region (Figures 4 to 8)."""
+    choose("indicator", indicator, tables.headline_indicators(fit.draws))
+    label, data = fit.draws[indicator].attrs["long_name"], _data(fit)
+    chosen = [_area_id(fit, area) for area in areas] if areas else _largest(fit, _MOST_AREAS)
+    return [
+        Panel(f"{_name(fit, a)}: {label}", partial(_paint_area, fit, data, a, indicator))
+        for a in chosen
+    ]
+
+
+def fit_panels(fit: Content) -> list[Panel]:
+    """The national trend, then every observation against what the model expects."""
+
+    def paint(rows: pd.DataFrame, axes: Axes) -> None:
+        top = rows[["observed", "expected"]].max(axis=None)
+        axes.plot([0, top], [0, top], color=GREY, lw=0.8)
+        axes.vlines(
+            rows["expected"],
+            rows["lower"],
+            rows["upper"],
+            color=BLUE,
+            alpha=0.25,
+            lw=1,
+            label="95% predicted",
+        )
+        points(axes, rows["expected"], rows["observed"], "Observed, against expected")
+        is_count = rows["stream"].iloc[0] == "art_counts"
+        finish(axes, "people" if is_count else "proportion")
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_formatter(axes.yaxis.get_major_formatter())
+
+    scatter = [
+        Panel(fit.observed_data[stream].attrs["long_name"], partial(paint, rows))
+        for stream, rows in fit.observations().groupby("stream", sort=False)
+    ]
+    return [*area_panels(fit, "all")[:4], *scatter]
+
+
+def _outlines(fit: Content) -> list[Path]:
+    import shapely
+
+    areas = fit.inputs["areas"]
+    shapes = shapely.from_wkt(areas["outline"].sel(area_id=areas["region"]).values.astype(object))
+    paths = []
+    for shape in shapely.normalize(shapes):
+        rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
+        paths.append(
+            Path.make_compound_path(*(Path(shapely.get_coordinates(r), closed=True) for r in rings))
+        )
+    return paths
+
+
+def _paint_map(paths: list[Path], values: np.ndarray, unit: str, colours: str, axes: Axes) -> None:
+    scale, suffix, shown = tables.reading_scale(unit, float(np.nanmax(values)) / 2)
+    shapes = PathCollection(paths, array=values, cmap=colours, edgecolor="#666666", linewidth=0.3)
+    axes.add_collection(shapes)
+    axes.autoscale_view()
+    (west, south), (east, north) = axes.dataLim.get_points()
+    in_degrees = max(abs(south), abs(north)) < 85 and max(abs(west), abs(east)) <= 360
+    axes.set_aspect(1 / np.cos(np.radians((south + north) / 2)) if in_degrees else 1)
+    cell = axes.get_position(original=True)
+    axes.set_position(
+        (cell.x0, cell.y0 - 0.24 * cell.height, 0.62 * cell.width, 1.22 * cell.height)
+    )
+    axes.set_axis_off()
+    assert axes.figure is not None
+    key = axes.figure.add_axes(
+        (cell.x0 + 0.67 * cell.width, cell.y0, 0.04 * cell.width, 0.85 * cell.height)
+    )
+    labels = FuncFormatter(lambda x, _: short(x * scale) + suffix)
+    axes.figure.colorbar(shapes, key, format=labels, label=shown * (unit == "per person-year"))
+
+
+def map_panels(fit: Content, year: int | None = None) -> list[Panel]:
+    """Medians, and beside each the width of its 95% interval."""
+    year = year or fit.attrs["options"]["last_data_year"]
+    choose("year", str(year), map(str, fit.draws["year"].values))
+    paths, panels = _outlines(fit), []
+    for name in ("prevalence", "incidence", "art_coverage"):
+        variable = fit.draws[name].sel(area_id=fit.inputs["areas"]["region"].values, year=year)
+        lower, median, upper = tables.quantiles(variable, [0.025, 0.5, 0.975])
+        label, unit = variable.attrs["long_name"], variable.attrs["units"]
+        panels.append(Panel(f"{label}, {year}", partial(_paint_map, paths, median, unit, "YlGnBu")))
+        if variable.sizes["draw"] > 1:
+            paint = partial(_paint_map, paths, upper - lower, unit, "Oranges")
+            panels.append(Panel(f"{label}: width of the 95% interval", paint))
+    return panels[::2] + panels[1::2] if len(panels) == 6 else panels
+
+
+def _paint_shares(fit: Content, areas: np.ndarray, shares: np.ndarray, axes: Axes) -> None:
+    """Rows of ``shares`` are the lower ends, the medians and the upper ends."""
+    order = np.argsort(-shares[1])[:8][::-1]
+    lower, median, upper = 100 * shares[:, order]
+    names = [plain(_name(fit, area)[:11]) for area in areas[order]]
+    axes.barh(range(len(order)), median, color=BLUE, alpha=0.6)
+    axes.hlines(range(len(order)), lower, upper, color=INK, lw=1)
+    axes.set_yticks(range(len(order)), names, fontsize=7.5)
+    axes.grid(False)
+    axes.set_xlabel("per cent")
+
+
+def attendance_panels(fit: Content, area: str | None = None) -> list[Panel]:
+    """Where a region's residents go for ART (Figure 9)."""
+    routes: xr.DataArray = fit.draws["attendance"]
+    panels = []
+    for origin in [_area_id(fit, area)] if area else _largest(fit, 6):
+        own = routes.isel(route=(routes["origin"] == origin).values)
+        shares = tables.quantiles(own, [0.025, 0.5, 0.975])
+        paint = partial(_paint_shares, fit, own["destination"].values, shares)
+        panels.append(Panel(f"Where {_name(fit, origin)}'s patients attend", paint))
+    return panels
+
+
+def mixing_panels(fit: Content, area: str | None = None) -> list[Panel]:
+    """The assumed shares of a region's risk that come from each other (Figure 2)."""
+    mixing, panels = fit.inputs["areas"]["mixing"], []
+    for region in [_area_id(fit, area)] if area else _largest(fit, 3):
+        weights = mixing.sel(region=choose("region", region, mixing["region"].values))
+        weights = weights[weights > 0]
+        paint = partial(_paint_shares, fit, weights["source"].values, np.tile(weights, (3, 1)))
+        panels.append(Panel(f"Assumed sources of {_name(fit, region)}'s risk", paint))
+    return panels

@@ -1,0 +1,193 @@
+"""Draws as tables."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from csvr_stan.errors import InputError
+from csvr_stan.inference import convergence
+
+KEYS = ["indicator", "area_id", "sex", "year"]
+STATISTICS = ["mean", "median", "lower", "upper"]
+
+
+def _pooled(variable: xr.DataArray) -> np.ndarray:
+    draws = variable.transpose("chain", "draw", ...).values
+    return draws.reshape(-1, *draws.shape[2:])
+
+
+def quantiles(variable: xr.DataArray, levels: list[float]) -> np.ndarray:
+    """Over the draws in which the quantity is defined."""
+    draws = _pooled(variable)
+    undefined = np.isnan(draws)
+    is_patchy = (undefined.any(axis=0) != undefined.all(axis=0)).any()
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return (np.nanquantile if is_patchy else np.quantile)(draws, levels, axis=0)
+
+
+def first_prior_year(data_weight: pd.Series) -> int | None:
+    """The first of the final years in which the prior says more about infections than the data."""
+    weak = (data_weight < 0.5)[::-1].cummin()
+    return int(weak.index[weak].min()) if weak.any() else None
+
+
+def first_data_year(data_years: pd.DataFrame) -> int:
+    """Earlier years rest on assumption. ART alone says little, since a model may simply follow it."""
+    first = data_years["first"]
+    return int((first.drop("on_art", errors="ignore") if len(first) > 1 else first).min())
+
+
+def statistics(variable: xr.DataArray) -> xr.Dataset:
+    """The mean, median and 95% interval over draws. A single draw has no interval."""
+    rest, draws = variable.isel(chain=0, draw=0, drop=True), _pooled(variable)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        values = [np.nanmean(draws, axis=0), *quantiles(variable, [0.5, 0.025, 0.975])]
+    if len(draws) == 1:
+        values[2] = values[3] = np.full(rest.shape, np.nan)
+    return xr.Dataset({n: rest.copy(data=v) for n, v in zip(STATISTICS, values, strict=True)})
+
+
+def reading_scale(unit: str, size: float) -> tuple[int, str, str]:
+    """The factor, the mark after each number and the unit in which readers expect such a value."""
+    if unit == "proportion":
+        return 100, "%", ""
+    if unit == "per person-year":
+        scale = 100 if size > 0.001 else 100_000
+        return scale, "", f"per {scale:,} person-years"
+    return 1, "", unit
+
+
+def is_parameter(variable: xr.DataArray) -> bool:
+    return "units" not in variable.attrs
+
+
+def rhat_and_ess(variable: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised split R-hat and bulk ESS by element; NaN for constant or undefined ones."""
+    rhat, bulk, _ = convergence.statistics(variable.transpose(..., "chain", "draw").values)
+    return rhat, bulk
+
+
+def indicators(draws: xr.Dataset) -> list[xr.DataArray]:
+    """A variable that a user has derived from one may keep its attributes, but is none."""
+    return [
+        v
+        for name, v in draws.items()
+        if v.attrs.get("indicator") == str(name).removesuffix("_by_sex")
+    ]
+
+
+def estimates(draws: xr.Dataset) -> pd.DataFrame:
+    frames = []
+    for variable in indicators(draws):
+        frame = statistics(variable).to_dataframe().reset_index().dropna(subset="median")
+        constants = {"area_id": "all", "sex": "both", "unit": variable.attrs["units"]}
+        constants = {name: value for name, value in constants.items() if name not in frame}
+        frames.append(frame.assign(indicator=variable.attrs["indicator"], **constants))
+    return pd.concat(frames, ignore_index=True)[[*KEYS, *STATISTICS, "unit"]]
+
+
+def national(variable: xr.DataArray) -> xr.DataArray:
+    return variable.sel(area_id="all", drop=True) if "area_id" in variable.dims else variable
+
+
+def headline_indicators(draws: xr.Dataset) -> list[str]:
+    return [str(name) for name, v in draws.items() if v.attrs.get("indicator") == name]
+
+
+def change(draws: xr.Dataset, base_year: int, year: int) -> pd.Series:
+    infections = national(draws["infections"])
+    first, last = infections["year"].values[[0, -1]]
+    if not first <= min(base_year, year) <= max(base_year, year) <= last:
+        raise InputError(f"the change from {base_year} to {year} needs years within {first}-{last}")
+    return summarised(infections.sel(year=year) / infections.sel(year=base_year) - 1, "proportion")
+
+
+def summarised(variable: xr.DataArray, unit: str) -> pd.Series:
+    """The statistics of one quantity, and its unit."""
+    return pd.Series(
+        {name: float(value) for name, value in statistics(variable).items()} | {"unit": unit}
+    )
+
+
+def summary(draws: xr.Dataset, year: int) -> pd.DataFrame:
+    variables = {
+        f"{name}[{year}]": national(draws[name]).sel(year=year, drop=True)
+        for name in headline_indicators(draws)
+    }
+    for name, variable in draws.items():
+        if is_parameter(variable) and variable.ndim == 2:
+            variables[str(name)] = variable
+        elif (
+            is_parameter(variable)
+            and variable.ndim == 3
+            and variable.attrs.get("role") != "effects"
+        ):
+            variables |= {f"{name}[{i + 1}]": variable[..., i] for i in range(variable.shape[2])}
+    rows = {}
+    for label, variable in variables.items():
+        rows[label] = {name: float(value) for name, value in statistics(variable).items()}
+        if draws.sizes["chain"] > 1:
+            rows[label] |= dict(
+                zip(("r_hat", "ess_bulk"), map(float, rhat_and_ess(variable)), strict=True)
+            )
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return table.assign(unit=[variable.attrs.get("units", "") for variable in variables.values()])
+
+
+def _about(stream: xr.DataArray) -> pd.DataFrame:
+    """What each of a stream's observations is of."""
+    prefix = f"{stream.name}_"
+    columns = {str(n).removeprefix(prefix): c.values for n, c in stream.coords.items() if c.ndim}
+    return pd.DataFrame({k: v for k, v in columns.items() if k not in ("chain", "draw")})
+
+
+def observations(observed: xr.Dataset, expected: xr.Dataset, predicted: xr.Dataset) -> pd.DataFrame:
+    frames = []
+    for name, values in observed.items():
+        draws, interval = (
+            predicted[name].values.reshape(-1, values.size),
+            statistics(predicted[name]),
+        )
+        # The share of predictions below the observation, with ties split and the ends kept finite.
+        below = (draws < values.values).sum(axis=0) + (draws == values.values).sum(axis=0) / 2
+        frames.append(
+            _about(values).assign(
+                stream=name,
+                observed=values.values,
+                expected=statistics(expected[name])["median"].values,
+                lower=interval["lower"].values,
+                upper=interval["upper"].values,
+                pit=(below + 0.5) / (len(draws) + 1) if len(draws) > 1 else np.nan,
+            )
+        )
+    table = pd.concat(frames, ignore_index=True)
+    last = ["observed", "expected", "lower", "upper", "pit"]
+    return table[["stream", *(c for c in table if c not in ("stream", *last)), *last]]
+
+
+def predicted_rows(predicted: xr.Dataset, draw: int) -> pd.DataFrame:
+    """One draw, with a row for each observation."""
+    frames = [
+        _about(values).assign(stream=name, value=values.values.reshape(-1, values.shape[-1])[draw])
+        for name, values in predicted.items()
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def predicted_table(predicted: xr.Dataset, draw: int) -> pd.DataFrame:
+    """One draw, as a surveillance table."""
+    long = predicted_rows(predicted, draw)
+    # A stream may span several columns of the table, as counts by CD4 band do.
+    long["column"] = long["column"].fillna(long["stream"]) if "column" in long else long["stream"]
+    if "n" in long:
+        long = pd.concat([long, long.assign(column="cd4_n", value=long["n"]).dropna(subset="n")])
+    long = long.drop(columns=["stream", "n"], errors="ignore")
+    long = long.fillna({"sex": "both", "age_group": "15+"})
+    keys = [column for column in long if column not in ("column", "value")]
+    return (
+        long.pivot(index=keys, columns="column", values="value")
+        .rename_axis(columns=None)
+        .reset_index()
+    )

@@ -1,0 +1,52 @@
+"""A Stan program as text: its blocks, and additions to them."""
+
+import re
+from collections import Counter
+
+from csvr_stan.errors import InputError
+
+_ORDER = (
+    "functions", "data", "transformed data", "parameters", "transformed parameters", "model",
+    "generated quantities",
+)  # fmt: skip
+_COMMENT = r'//[^\n]*|/\*.*?\*/|"[^"]*"'
+# As our own files lay one out: its comment, its signature, and its body
+_FUNCTION = re.compile(r"^  /\*\*(?:(?!\*/).)*\*/\n  [^(]*?(\w+)\(.*?\n  }\n\n?", re.S | re.M)
+
+
+def bare(code: str) -> str:
+    """With spaces in place of comments and strings."""
+    return re.sub(_COMMENT, lambda match: " " * len(match[0]), code, flags=re.S)
+
+
+def blocks(code: str) -> dict[str, str]:
+    """What each block holds, by its name."""
+    found, plain, depth, opened, closed = {}, bare(code), 0, 0, 0
+    for brace in re.finditer("[{}]", plain):
+        depth += 1 if brace[0] == "{" else -1
+        if (brace[0], depth) == ("{", 1):
+            opened = brace.start()
+        elif not depth:
+            found[" ".join(plain[closed:opened].split())] = code[opened + 1 : brace.start()]
+            closed = brace.end()
+    return found | ({plain[closed:].strip(): ""} if plain[closed:].strip() else {})
+
+
+def extended(code: str, addition: str) -> str:
+    """The program with each of the addition's blocks at the end of its own."""
+    ours, theirs = blocks(code), blocks(addition)
+    if wrong := [name for name in theirs if name not in _ORDER]:
+        raise InputError(
+            f"extra_stan holds blocks, such as model {{ ... }}; {wrong[0][:40]!r} is none"
+        )
+    for name, added in theirs.items():
+        ours[name] = f"{ours.get(name, '').rstrip()}\n\n  // Your own\n  {added.strip()}\n"
+    heading = code[: len(code) - len(bare(code).lstrip())]
+    return heading + "".join(f"{name} {{{ours[name]}}}\n" for name in _ORDER if name in ours)
+
+
+def pruned(code: str) -> str:
+    """Without the functions that it never calls."""
+    uses = Counter(re.findall(r"\w+", re.sub(r"~ *(\w+)", r"\1_lpdf", bare(code))))
+    shorter = _FUNCTION.sub(lambda found: found[0] * (uses[found[1]] > 1), code)
+    return code if shorter == code else pruned(shorter)

@@ -1,0 +1,1 @@
+vector<lower=0>[n_times] given_incidence;

@@ -1,0 +1,1 @@
+// This curve has no parameters.

@@ -1,0 +1,4 @@
+vector[n_free(prior_log_level, 1)] log_level_raw;
+vector[n_free(prior_growth, 1)] growth_raw;
+vector[n_free(prior_log_roughness, 1)] log_roughness_raw;
+vector[n_spline] spline_raw;

@@ -1,0 +1,81 @@
+"""Users' own Stan: additions to a program, and edited programs."""
+
+import numpy as np
+import pytest
+from helpers import QUIET, one, table, target_of
+from scipy import stats
+
+import csvr_stan as cs
+from csvr_stan.models.csavr.parameters import CURVES
+
+DATA = table(2000, 2012, diagnoses=400, population=5e6)
+UNDIAGNOSED = {
+    cs.Csavr: "sum(totals[UNDIAGNOSED(), n_years])",
+    cs.Backcalc: "sum(undiagnosed_in_stages(totals)[n_years])",
+}
+
+
+@pytest.mark.parametrize("build", UNDIAGNOSED)
+def test_an_added_likelihood_changes_the_density_by_its_own_term(build):
+    addition = f"data {{ real seen; }} model {{ target += normal_lpdf(seen | {UNDIAGNOSED[build]}, 100); }}"
+    plain, own = build(DATA), build(DATA, extra_stan=addition, extra_data={"seen": 900})
+    before, after = target_of(plain), target_of(own)
+    points = plain.description.starting_points(before.layout, 1)[0] + np.array([[0], [0.1]])
+    expected = stats.norm.logpdf(900, before.generate(points, 1)["undiagnosed"][:, -1], 100)
+    np.testing.assert_allclose(
+        np.diff(after.values(points) - before.values(points)), np.diff(expected)
+    )
+
+
+def test_own_parameters_and_quantities_reach_an_ordinary_fit(tmp_path):
+    addition = """
+    parameters { real<lower=0, upper=1> share; }
+    model { share ~ beta(8, 2); }
+    generated quantities { vector[n_years] part = share * infections; }
+    """
+    cs.Backcalc(DATA, extra_stan=addition).sample(**QUIET).save(tmp_path / "fit.nc")
+    fit = cs.load(tmp_path / "fit.nc")
+    share = fit.posterior["share"]
+    assert fit.converged and "beta(8, 2)" in fit.attrs["stan_code"]
+    np.testing.assert_allclose(
+        share.quantile([0.1, 0.5, 0.9]), stats.beta.ppf([0.1, 0.5, 0.9], 8, 2), atol=0.03
+    )
+    np.testing.assert_allclose(fit.posterior["part"], share * fit.posterior["infections"])
+    fit.report(tmp_path / "report.html")
+
+
+def test_an_edited_program_is_the_one_that_is_fitted():
+    model = cs.Csavr(DATA)
+    edited = model.stan_code.replace("hazard = exp(log_level", "hazard = exp(1 + log_level")
+    assert edited != model.stan_code
+    wide = {"priors": {"log_level": cs.Normal(-9, 100)}}
+    ours, theirs = (
+        one(cs.Csavr(DATA, stan_code=code, **wide).optimize(**QUIET)) for code in (None, edited)
+    )
+    assert float(theirs["log_level"]) == pytest.approx(float(ours["log_level"]) - 1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"extra_stan": "x ~ normal(0, 1);"}, "holds blocks"),
+        ({"extra_stan": "model { nonsense ~ normal(0, 1); }"}, "nonsense"),
+        ({"extra_stan": "data { real seen; }"}, "seen"),
+        ({"extra_data": {"n_years": 3}}, "already have n_years"),
+        ({"stan_code": "#include functions/absent.stan\n"}, "absent.stan"),
+        ({"stan_code": "parameters { real x; } model { x ~ normal(0, 1); }"}, "infections"),
+    ],
+)
+def test_a_mistake_is_named(options, message):
+    with pytest.raises((cs.InputError, cs.EngineError), match=message):
+        cs.Backcalc(DATA, **options).optimize(**QUIET)
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_the_program_shows_only_the_curve_that_was_chosen(curve):
+    marks = {
+        "single_logistic": "single_logistic(", "double_logistic": "double_logistic(",
+        "segmented": "segmented_polynomial(", "rlogistic": "r_logistic(", "spline": "spline_basis",
+    }  # fmt: skip
+    code = cs.Csavr(DATA, curve=curve).stan_code
+    assert [name for name, mark in marks.items() if mark in code] == [curve]
