@@ -29,4 +29,4 @@ figure.savefig(OUT / "lesson_3.png")
 # - The spline takes any smooth shape, and pays with wider intervals.
 #
 # A rigid curve gives a narrow interval around whatever shape it can make. `model.stack()` fits all
-# five and weighs them by how well they predict.
+# five and weighs them by how well they forecast.

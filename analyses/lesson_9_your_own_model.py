@@ -34,7 +34,8 @@ parameters {
 }
 transformed parameters {
   matrix[years, 18] totals = project_stages(steps, 1, 0, exp(log_hazard + growth * time),
-                                            rep_matrix(exp(log_rate), n, 5), gamma, entry, 0.005, adults);
+                                            rep_matrix(exp(log_rate), n, 5), gamma, entry, 0.005, adults,
+                                            rep_vector(0, 0)); // nobody is infected at the start
 }
 model {
   log_hazard ~ normal(-9, 1);

@@ -79,6 +79,8 @@ _LOCAL_ONLY = (
     "netherlands/surveillance.csv",
     "reference/eppasm_netherlands.csv",
     "reference/naomi_malawi_indicators.csv",
+    "ukhsa/simulated_quarters.csv",
+    "ukhsa/stan_fit.csv",
     "malawi/simulated_anc_testing.csv",
     "malawi/simulated_art_number.csv",
 )

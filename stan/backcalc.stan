@@ -24,6 +24,8 @@ data {
   vector<lower=0>[n_stages] exit_rate;
   simplex[4] entry;
   real<lower=0> background_mortality, aids_diagnosis_rate;
+  int<lower=0, upper=n_stages> n_initial;
+  vector<lower=0>[n_initial] initial; // the undiagnosed at the start: none, their total, or by stage
   vector[5] prior_log_progression, prior_log_mortality; // see functions/priors.stan
 
   matrix<lower=0, upper=1>[n_stages, n_bands] band_of_stage;
@@ -77,7 +79,7 @@ transformed parameters {
 }
 model {
   matrix[n_years, YEARS_WAITED() + 2 * n_stages] totals = project_stages(
-    steps, in_full, has_aids_cases, hazard, rho, gamma, entry, background_mortality, mean_population);
+    steps, in_full, has_aids_cases, hazard, rho, gamma, entry, background_mortality, mean_population, initial);
 
   // The likelihood of the observations up to n_data_years
   if (n_counts > 0) {
@@ -101,7 +103,7 @@ generated quantities {
   vector[n_banded] band_log_lik;
   {
     matrix[n_years, YEARS_WAITED() + 2 * n_stages] totals = project_stages(
-      steps, 1, 1, hazard, rho, gamma, entry, background_mortality, mean_population);
+      steps, 1, 1, hazard, rho, gamma, entry, background_mortality, mean_population, initial);
 
     infections = totals[ : , INFECTIONS()];
     incidence = infections ./ totals[ : , SUSCEPTIBLE()];

@@ -8,6 +8,7 @@ functions {
   #include functions/effects.stan
   #include functions/observation.stan
   #include functions/incidence.stan
+  #include functions/ridges.stan
   #include functions/diagnosis.stan
   #include functions/exponential_step.stan
   #include functions/cohorts.stan

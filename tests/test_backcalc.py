@@ -17,7 +17,7 @@ STAY = np.array([2.9 / 12, 6.37, 2.86, 3.54, 2.3, 1 / 0.529])
 ENTRY = np.array([0.58, 0.23, 0.16, 0.03])
 
 
-def solve(first_year, years, stages, hazard, rho, mortality, population):
+def solve(first_year, years, stages, hazard, rho, mortality, population, start=None):
     """Eqs. 1-6 of Vesga et al. 2014 by SciPy, with the diagnosed and the time since infection."""
     gamma = 1 / STAY[:stages]
     moves = np.diag(-gamma - mortality)
@@ -37,7 +37,7 @@ def solve(first_year, years, stages, hazard, rho, mortality, population):
             *(found[-1] + gamma[-2] * known[-2], rates @ waited),
         ]
 
-    state, rows = np.array([population, *np.zeros(3 * stages)]), []
+    state, rows = np.array([population, *(np.zeros(3 * stages) if start is None else start)]), []
     for y in range(years):
         t = first_year + y
         path = solve_ivp(
@@ -95,10 +95,32 @@ def test_the_default_model_agrees_with_scipy(history, stages, mortality):
     assert_within_a_thousandth(result, exact)
 
 
+@pytest.mark.parametrize("initial", [5000, [2000, 1500, 1000, 500]])
+def test_a_start_from_given_undiagnosed_agrees_with_scipy(initial):
+    model = cs.Backcalc(
+        table(2000, 2014, diagnoses=900),
+        initial_undiagnosed=initial,
+        population=1e7,
+        steps_per_year=12,
+    )
+    result = one(model.simulate({"log_level": -9, "growth": 0, "spline": 0}))
+    rates = result["diagnosis_rate"].values
+    # A steady epidemic, from the chain's fundamental matrix
+    moves = np.diag(-1 / STAY - rates[0]) + np.diag([0, *(1 / STAY[1:-1])], 1)
+    moves[0, 1:5] = ENTRY / STAY[0]
+    stays = np.linalg.inv(-moves)
+    people = 5000 * stays[0] / stays[0].sum() if initial == 5000 else np.array([0, *initial, 0])
+    start = [*people, *np.zeros(6), *(people * (stays @ stays)[0] / stays[0])]
+    exact = solve(2000, 15, 6, lambda _: np.exp(-9), lambda _, y: rates[y], 0, 1e7, start)
+    assert model.options["first_year"] == 2000
+    assert_within_a_thousandth(result, exact)
+
+
 @pytest.mark.parametrize(
     "options",
     [
         {},
+        {"initial_undiagnosed": 3000, "natural_history": "ecdc"},
         {"preset": "paper"},
         {"preset": "paper", "knots": 10, "diagnosis": "constant", "natural_history": "ecdc"},
         {"natural_history": "ecdc", "periods": [1996, 2000], "uncertain_natural_history": True},

@@ -24,8 +24,6 @@ from csvr_stan.models.spatial import model as spatial
 from csvr_stan.priors import PriorLike, Uniform
 from csvr_stan.results.choice import Choice
 
-_FORECAST_SAMPLING = {"draws": 150, "target_accept": 0.9}  # enough for a mean of densities
-
 
 class Csavr(Model):
     """The cohort model of Mahiane et al. 2019, for adults aged 15 and over.
@@ -118,8 +116,8 @@ class Csavr(Model):
     ) -> Choice:
         """Fit every curve, score each, and stack them into one estimate.
 
-        Each is also fitted without the last ``future_years`` of data (0 skips that), to score its
-        forecast of them. ``running`` goes to :meth:`sample`, or to :meth:`laplace`.
+        Each is also fitted without the last ``future_years`` of data (0 skips that), and is weighted
+        by its forecast of them. ``running`` goes to :meth:`sample`, or to :meth:`laplace`.
         """
         if (
             choose("method", method, ("nuts", "laplace", "metropolis", "kernel_hmc", "map"))
@@ -135,14 +133,13 @@ class Csavr(Model):
             "end_year": last,
             "score_later_data": True,
         }
-        quick = _FORECAST_SAMPLING if method == "nuts" else {}
         fits, forecasts = {}, {}
         for curve in curves:
             own = {"curve": choose("curve", curve, CURVES), "priors": priors_for(curve, priors)}
             self._described(own)  # so that a wrong option fails now, and once
             fits[curve] = partial(self._refit, own, method, running)
             if future_years:
-                forecasts[curve] = partial(self._refit, own | shorter, method, running | quick)
+                forecasts[curve] = partial(self._refit, own | shorter, method, running)
         return many.stack(fits, forecasts, running.get("seed", 1), workers, scheduler, progress)
 
 
@@ -163,6 +160,7 @@ class Backcalc(Model):
     first_year : the start of the epidemic.
     last_data_year, end_year : ignore later data; project to this year.
     score_later_data : predict the ignored data, for ``fit.observations(later=True)``.
+    initial_undiagnosed : start in ``first_year`` from this many people, in all or by four CD4 stages.
     windows : the years in which to fit a stream, as ``{"aids_diagnoses": "1996-2018"}``.
     completeness : the reported share by stream, as ``{"diagnoses": {2023: 0.85}}``, or a prior on it.
     diagnosis : how its rate changes: "smooth" (the default), "periods", "constant" or "logistic".
@@ -193,6 +191,7 @@ class Backcalc(Model):
         last_data_year: int | None = None,
         end_year: int | None = None,
         score_later_data: bool = False,
+        initial_undiagnosed: float | Sequence[float] | None = None,
         windows: Mapping[str, national.Years] | None = None,
         diagnosis: str | None = None,
         periods: Sequence[int] | None = None,
@@ -236,7 +235,7 @@ class Backcalc(Model):
         for n, (low, high) in product(knots, tau2):
             own = {"knots": n, "priors": {**priors, "tau2": Uniform(low, high)}}
             fits[f"{n} knots, tau2 {low:g}-{high:g}"] = partial(self._refit, own, method, sampling)
-        return Choice.by("dic", *many.fit_all(fits, workers, scheduler, progress))
+        return many.announced(Choice.by("dic", *many.fit_all(fits, workers, scheduler, progress)))
 
 
 class Spatial(Model):

@@ -27,7 +27,7 @@ _LATER = {
 def posterior(model: Description, start: Start, result: Chains) -> xr.Dataset:
     variables, layout = dict(result.variables), start.local.layout
     for name, names in model.listed.items():
-        variables |= {n: variables[name][..., i] for i, n in enumerate(names)}
+        variables |= {n: variables[name][..., i] for i, n in enumerate(names) if n not in variables}
     outputs = [*model.outputs]
     outputs += [
         out.Output(p.name, (f"{p.name}_index",) * (p.size > 1), "", p.meaning)

@@ -19,7 +19,7 @@ from csvr_stan.priors import decoded
 from csvr_stan.results.fit import Fit
 
 _COORDINATES = (
-    "_rotation", "_precision", "_shift", "n_sheared", "decentring",
+    "_rotation", "_precision", "_shift", "window", "n_bent", "bend_weights", "decentring",
     "attendance_linear", "attendance_centre",
 )  # fmt: skip
 _SIZES = ("first_year", "n_years", "n_sexes", "n_regions", "n_routes")

@@ -1,5 +1,6 @@
 """The national models' way in: the mode, in coordinates that suit the posterior, and a draft."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,19 +11,22 @@ from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.fitting import diagnostics
 from csvr_stan.fitting.run import Run, Start
 from csvr_stan.inference import mode as modes
+from csvr_stan.inference import nuts
+from csvr_stan.inference.bending import Bend
 from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.laplace import laplace_draws
 from csvr_stan.inference.refinement import Refinement
-from csvr_stan.inference.target import Chains, Data, Variables
+from csvr_stan.inference.target import Chains, Data, NutsRun, Variables
 from csvr_stan.models.description import Coordinates, Description, Layout
 from csvr_stan.priors import Normal
 
+_BENDING_DRAWS = (50, 100)  # a chain, in each of the short runs
 _SKEWED_MODE = 2.5  # log1p_exp(raw) at the mode: nearly linear there, and logarithmic far below
 
 
 def for_sampling(run: Run) -> tuple[Start, np.ndarray]:
     start, mode = _mode(run)
-    return start, mode.covariance
+    return start, mode.covariance if start.metric is None else start.metric
 
 
 def optimum(run: Run, objective: int) -> tuple[Start, bool]:
@@ -65,20 +69,21 @@ def _mode(run: Run, objective: int = 0) -> tuple[Start, modes.Mode]:
     found, rivals = modes.search(draft, draft.log_density, starts, run.progress, not objective)
     warnings = tuple(_rival_warning(model, coarse({}), found, rival) for rival in rivals[:1])
     coordinates: Coordinates = {}
-    point = found.point
+    point, metric = found.point, None
     if not objective:
-        if model.straightened:
-            coordinates, point = model.straightened(
-                draft.layout,
-                point,
-                lambda changes: _outputs(model.code, found.point, coarse(changes)),
-            )
         coordinates, point = _centred(model, draft.layout, found, coordinates, point)
         if run.method != "map":  # the reported mode is on the priors' own scale
             coordinates, point = _unskewed(model, draft.layout, coordinates, point)
+            if model.window:
+                infections = _outputs(model.code, found.point, coarse({}))["infections"]
+                coordinates, point = _windowed(
+                    model, coarse, coordinates, point, model.window(infections)
+                )
+            if model.bent and f"{model.bent}_raw" in draft.layout:
+                coordinates, point, metric = _straightened(run, coarse, coordinates, point)
     start = Start.of(model.code, {**data, **coordinates})
     mode = modes.polish(start.local, start.local.log_density, point)
-    return replace(start, point=mode.point, warnings=warnings), mode
+    return replace(start, point=mode.point, warnings=warnings, metric=metric), mode
 
 
 def _polished(run: Run, objective: int = 0) -> tuple[Start, modes.Mode]:
@@ -92,6 +97,52 @@ def _polished(run: Run, objective: int = 0) -> tuple[Start, modes.Mode]:
         found = modes.curvature_at(start.target, start.target.optimize(mode.point, run.seed))
         mode = found if found.converged or not mode.converged else mode
     return replace(start, point=mode.point), mode
+
+
+def _windowed(
+    model: Description,
+    coarse: Callable[[Data], Data],
+    coordinates: Coordinates,
+    point: np.ndarray,
+    window: Coordinates,
+) -> tuple[Coordinates, np.ndarray]:
+    """With the window, and the point moved to match. Stan alone knows the map, so Newton inverts it."""
+    target = EmbeddedTarget(model.code, coarse(coordinates | window), outputs=False)
+    at, moved = target.layout[f"{model.bent}_raw"], point.copy()
+    nudges = np.vstack([np.zeros(len(point)), 1e-5 * np.eye(len(point))[at]])
+    for _ in range(6):
+        values = target.generate(moved + nudges, 1)[f"{model.bent}_unbounded"]
+        moved[at] += np.linalg.solve((values[1:] - values[0]).T / 1e-5, point[at] - values[0])
+    return coordinates | window, moved
+
+
+def _straightened(
+    run: Run, coarse: Callable[[Data], Data], coordinates: Coordinates, point: np.ndarray
+) -> tuple[Coordinates, np.ndarray, np.ndarray]:
+    """With a bend that short runs have learnt; the point moved to match; and the metric there."""
+    target = EmbeddedTarget(run.model.code, coarse(coordinates), outputs=False)
+    at, bend = target.layout[f"{run.model.bent}_raw"], Bend.none()
+    order = np.r_[at, : at.start, at.stop : target.size]
+    rng, metric = np.random.default_rng([run.seed, 2]), modes.curvature_at(target, point).covariance
+    starts = nuts.dispersed_starts(target, point, metric, 4, rng)
+    earlier = np.zeros((0, target.size))
+    for draws in _BENDING_DRAWS:
+        settings = NutsRun(starts, metric, 25, draws, int(rng.integers(2**31)), 4, 0.2, 0.8, 6)
+        with run.progress.stage("Straightening the posterior", 4 * (25 + draws)):
+            chains = target.sample(settings, run.progress).points
+        points = np.vstack([earlier, chains.swapaxes(0, 1).reshape(-1, target.size)])
+        gradients = np.nan_to_num(target.evaluate(points)[1][:, order])
+        points = np.vstack([point, points])
+        parameters = bend.parameters(points[:, at])
+        bend = Bend.fitted(parameters[1:], gradients)
+        points[:, at] = bend.coordinates(parameters)
+        point, earlier, starts = points[0], points[1:], points[-4:]
+        target = EmbeddedTarget(run.model.code, coarse(coordinates | bend.data()), outputs=False)
+        spread = np.cov(earlier.T)
+        metric = nuts.refined_metric(
+            target, earlier, spread + 0.1 * np.diag(spread.diagonal() + 1e-12)
+        )
+    return coordinates | bend.data(), point, metric
 
 
 def _centred(

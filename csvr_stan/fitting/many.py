@@ -1,11 +1,10 @@
 """Several fits of the same data, side by side."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from operator import call
 
-import numpy as np
-import pandas as pd
-
+from csvr_stan.errors import ConvergenceWarning, MisfitWarning, callers_level
 from csvr_stan.fitting.runner import run_many
 from csvr_stan.results.choice import Choice
 from csvr_stan.results.fit import Fit
@@ -33,11 +32,24 @@ def stack(
     """``forecasts`` fit each curve without the last years, and score it on them."""
     tasks = {**curves, **{name + _FORECAST: task for name, task in forecasts.items()}}
     fits, errors = fit_all(tasks, workers, scheduler, progress)
-    shorter = {name: fits.pop(name + _FORECAST, None) for name in forecasts}
-    future = {name: fit.scores().get("elpd_future", np.nan) for name, fit in shorter.items() if fit}
-    unscored = [
-        f"{name} has no forecast score: {errors.pop(name + _FORECAST)}"
-        for name, fit in shorter.items()
-        if not fit
-    ]
-    return stacked(fits, errors, pd.Series(future, dtype=float), seed, unscored)
+    shorter = {name: fits.pop(name + _FORECAST) for name in forecasts if name + _FORECAST in fits}
+    for name in forecasts:
+        if error := errors.pop(name + _FORECAST, None):
+            errors.setdefault(name, f"without the last years, {error}")
+    shorter = {name: fit for name, fit in shorter.items() if "later_data" in fit.groups}
+    return announced(stacked(fits, shorter, errors, seed))
+
+
+def announced(choice: Choice) -> Choice:
+    """With the warnings that a single fit would raise, which workers cannot."""
+    fit = choice.fit
+    if not fit.reliable:
+        kind, what = (
+            (MisfitWarning, "does not reproduce its data")
+            if fit.converged
+            else (ConvergenceWarning, "did not converge")
+        )
+        warnings.warn(
+            f"This fit {what}. {' '.join(fit.warnings)}", kind, stacklevel=callers_level()
+        )
+    return choice

@@ -30,6 +30,7 @@ class Start:
     local: EmbeddedTarget
     target: Target  # the same on the run's engine, once it has been moved there
     point: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    metric: np.ndarray | None = None  # where draws have already given one
     warnings: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
 

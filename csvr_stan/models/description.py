@@ -24,7 +24,6 @@ Values = Mapping[str, float | Sequence[float] | np.ndarray]  # parameters on the
 Layout = Mapping[str, slice]  # each parameter's place in a point
 Coordinates = dict[str, Any]  # Stan data that change how a sampler moves, and never the posterior
 OutputsAt = Callable[[Data], Variables]  # the program's outputs with these data, at one point
-Straightening = Callable[[Layout, np.ndarray, OutputsAt], tuple[Coordinates, np.ndarray]]
 
 
 class Draft(Protocol):
@@ -92,7 +91,8 @@ class Description:
     plan: nuts.Plan = field(default_factory=nuts.Plan)
     objectives: tuple[str, ...] = ("posterior",)  # in the order of Stan's `objective`
     scaled_effects: Mapping[str, str] = field(default_factory=dict)  # see functions/effects.stan
-    straightened: Straightening | None = None  # coordinates of its own, and the mode in them
+    bent: str = ""  # a listed vector whose posterior is a curved ridge; see functions/ridges.stan
+    window: Callable[[np.ndarray], Coordinates] | None = None  # for it, from yearly infections
     completed: Callable[[Values, np.random.Generator | None], Values] | None = None  # joint priors
     draft: Draft | None = None
     hierarchy: Hierarchy | None = None
@@ -106,7 +106,7 @@ class Description:
     def data(self) -> Frozen:
         def encoded(name: str) -> Any:
             if name in self.listed:
-                return np.reshape([*map(encoded, self.listed[name])], (-1, 5))
+                return np.reshape([encoded(n) for n in self._elements(name)], (-1, 5))
             return self.priors.get(name, Fixed(0)).encoded()
 
         names = [*re.findall(r"n_free\(prior_(\w+)", self.program), *self.listed]
@@ -138,6 +138,11 @@ class Description:
         blocks = stan_text.blocks(self.program) | {"functions": "", "model": ""}
         return {*re.findall(r"\w+", stan_text.bare(" ".join(blocks.values()))), *self.priors}
 
+    def _elements(self, vector: str) -> list[str]:
+        """The name behind each element of a listed vector."""
+        sizes = {name: parameter.size for name, parameter in self.priors.parameters.items()}
+        return [name for name in self.listed[vector] for _ in range(sizes.get(name, 1))]
+
     def free_variances(self) -> list[str]:
         free = {parameter.name for parameter in self.priors.free()}
         return [name for name in self.hierarchy.variances if name in free] if self.hierarchy else []
@@ -157,8 +162,8 @@ class Description:
         found: dict[str, slice] = {}
         for stan_name, at in layout.items():
             if (name := stan_name.removesuffix("_raw")) in self.listed:
-                names = [n for n in self.listed[name] if n in free]
-                found |= {n: slice(i, i + 1) for i, n in enumerate(names, at.start)}
+                for i, n in enumerate((n for n in self._elements(name) if n in free), at.start):
+                    found[n] = slice(found[n].start if n in found else i, i + 1)
             else:
                 found[name] = at
         return found

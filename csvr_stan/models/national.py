@@ -237,7 +237,10 @@ def spline_data(
 ) -> dict[str, Any]:
     """For stan/curves/spline."""
     anchor, spacing = options["last_data_year"] + 1, options["knot_spacing"]
-    growth, basis = splines.incidence_basis(time, first_report, anchor, spacing, outbreaks)
+    under_way = options.get("initial_undiagnosed") is not None
+    growth, basis = splines.incidence_basis(
+        time, first_report, anchor, spacing, outbreaks, under_way
+    )
     centring = Centring.none(basis.shape[1]).data("spline")
     return {"n_spline": basis.shape[1], "growth_basis": growth, "spline_basis": basis, **centring}
 
@@ -254,10 +257,12 @@ def year_options(
     last_data_year: int | None,
     end_year: int | None,
     papers_first_year: int | None,
+    from_reports: bool = False,
 ) -> tuple[int, int, int]:
     """The model's first year, the last year whose data are used, and the last year of output.
 
     By default the epidemic starts eight years before the first report, but within 1970-1980.
+    A model that starts ``from_reports`` begins with the first.
     """
     values = data.table.set_index("year").filter(columns)
     years = values.index[values.notna().any(axis=1)]
@@ -268,7 +273,7 @@ def year_options(
         )
     first_report = min(values.index[(values > 0).any(axis=1)], default=years.min())
     usual = papers_first_year or min(max(first_report - 8, 1970), 1980)
-    first = calendar_year("first_year", first_year, usual)
+    first = calendar_year("first_year", first_year, years.min() if from_reports else usual)
     last = calendar_year("last_data_year", last_data_year, years.max())
     if not (in_use := years[(years >= first) & (years <= last)]).size or in_use.max() < first + 3:
         raise InputError(

@@ -36,15 +36,25 @@ def anchored_basis(x: np.ndarray, anchor: float, spacing: float, degree: int) ->
 
 
 def incidence_basis(
-    x: np.ndarray, first_report: int, anchor: float, spacing: float, outbreaks: Sequence[int] = ()
+    x: np.ndarray,
+    first_report: int,
+    anchor: float,
+    spacing: float,
+    outbreaks: Sequence[int] = (),
+    under_way: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Log incidence as the epidemic's take-off, a cubic spline, and any outbreaks.
 
     Returns the take-off for a growth rate of one, and the curve for each independent effect. Every
     curve has mean zero over the middle of the years that data speak for, which end at ``anchor``.
+    An epidemic that is ``under_way`` took off before ``x`` begins.
     """
-    origin = max(np.floor(x.min()), min(_SPREAD_BY, first_report))
-    seen = max(first_report - LEAD, origin)
+    origin = (
+        min(_SPREAD_BY, x.min() - 10)
+        if under_way
+        else max(np.floor(x.min()), min(_SPREAD_BY, first_report))
+    )
+    seen = max(first_report - LEAD, origin, np.floor(x.min()))
     take_off = np.minimum(x - origin, 0) - _TAKE_OFF * np.exp(
         -np.maximum(x - origin, 0) / _TAKE_OFF
     )

@@ -1,5 +1,6 @@
 """Several fits of the same data, with their scores and the one to use."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -19,9 +20,22 @@ class Choice:
 
     @classmethod
     def by(cls, score: str, fits: Mapping[str, Fit], errors: Mapping[str, str]) -> "Choice":
-        """The fit with the lowest score."""
+        """The converged fit with the lowest score. It is in doubt if one that is not has a lower."""
         table = score_table(fits, errors).sort_values(score)
-        return cls(table, fits, fits[table.index[0]])
+        names = [name for name in table.index if name in fits]
+        best = next((name for name in names if fits[name].converged), names[0])
+        if best == names[0]:
+            return cls(table, fits, fits[best])
+        gap = table.loc[best, score] - table.loc[names[0], score]
+        doubt = (
+            f"The model with {names[0]} did not converge and was passed over for that with {best}, "
+            f"though its {score.upper()} is {gap:.1f} lower. Take more draws."
+        )
+        tree, report = fits[best].to_datatree(), fits[best].diagnostics
+        tree.attrs["diagnostics"] = json.dumps(
+            report | {"converged": False, "warnings": [doubt, *report["warnings"]]}
+        )
+        return cls(table, fits, Fit(tree))
 
     def __repr__(self) -> str:
         return self.table.round(2).to_string()

@@ -59,9 +59,14 @@ def of(fit: Content) -> pd.Series:
             "n_high_k": int((k > 0.7).sum()),
         }
     if "later_log_likelihood" in fit.groups:
-        later = np.nan_to_num(pointwise(fit.later_log_likelihood), nan=-np.inf)
-        scores["elpd_future"] = np.sum(logsumexp(later, axis=0) - np.log(len(later)))
+        scores["elpd_future"] = forecast(fit).sum()
     return pd.Series(scores, dtype=float)
+
+
+def forecast(fit: Content) -> np.ndarray:
+    """The log predictive density of each observation that was kept out of the fit."""
+    later = np.nan_to_num(pointwise(fit.later_log_likelihood), nan=-np.inf)
+    return logsumexp(later, axis=0) - np.log(len(later))
 
 
 def stacking_weights(log_densities: np.ndarray) -> np.ndarray:

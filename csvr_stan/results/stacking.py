@@ -1,6 +1,6 @@
 """One estimate from fits of several curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,28 @@ _MIXED = ("posterior", "posterior_predictive", "log_likelihood", "expected")
 
 
 def stacked(
-    fits: Mapping[str, Fit],
-    errors: Mapping[str, str],
-    future: pd.Series,
-    seed: int,
-    cautions: Sequence[str] = (),
+    fits: Mapping[str, Fit], forecasts: Mapping[str, Fit], errors: Mapping[str, str], seed: int
 ) -> Choice:
-    """The mixture that best predicts left-out observations. Reliable fits come first."""
-    table = score_table(fits, errors).assign(elpd_future=future)
-    usable = [name for name, fit in fits.items() if fit.reliable]
-    usable = usable or [name for name, fit in fits.items() if fit.converged] or list(fits)
-    pointwise = np.array(
-        [scores.loo(scores.pointwise(fits[name].log_likelihood))[0] for name in usable]
+    """The mixture of sound curves that best forecasts; without ``forecasts``, that with the best LOO.
+
+    ``errors`` has the curves whose fit, or whose forecast, failed.
+    """
+    table = score_table(fits, errors)
+    table["elpd_future"] = pd.Series(
+        {name: scores.forecast(fit).sum() for name, fit in forecasts.items()}, dtype=float
     )
-    weights = pd.Series(scores.stacking_weights(pointwise), usable)
+    unsound = {name: why for name in fits if (why := _unsound(name, fits, forecasts))}
+    misses = [name for name, fit in fits.items() if not fit.reproduces_data]
+    scored = [name for name in fits if name in forecasts] or list(fits)
+    usable = [name for name in scored if name not in misses] or scored
+    usable = [name for name in usable if name not in unsound] or usable
+    pointwise = [
+        scores.forecast(forecasts[name])
+        if name in forecasts
+        else scores.loo(scores.pointwise(fits[name].log_likelihood))[0]
+        for name in usable
+    ]
+    weights = pd.Series(scores.stacking_weights(np.array(pointwise)), usable)
     table["weight"] = weights.reindex(table.index, fill_value=0.0)
     counts = np.diff(np.round(np.cumsum([0, *weights]) * _DRAWS)).astype(int)
     rng = np.random.default_rng(seed)
@@ -51,15 +59,27 @@ def stacked(
     groups["observed_data"] = lead.observed_data
     groups["curves"] = _side_by_side(fits, table)
     groups |= {f"inputs/{name}": data for name, data in lead.inputs.items() if name != "stan_data"}
-    report = _diagnostics(fits, errors, list(picks), table)
     about = lead.attrs | {
         "options": lead.attrs["options"] | {"curve": "all"},
         "priors": {},
         "settings": {"priors": {name: fit.attrs["priors"] for name, fit in fits.items()}},
-        "diagnostics": report | {"warnings": [*report["warnings"], *cautions]},
+        "diagnostics": _diagnostics(fits, errors, unsound, list(picks), table),
         "engine_version": lead.attrs["versions"]["engine"],
     }
     return Choice(table, fits, Fit.create(groups, **about))
+
+
+def _unsound(name: str, fits: Mapping[str, Fit], forecasts: Mapping[str, Fit]) -> str:
+    """Why a curve's draws or its score cannot be trusted, if they cannot."""
+    if not fits[name].converged:
+        return "did not converge"
+    if forecasts and name not in forecasts:
+        return "has no forecast"
+    return (
+        "did not converge without the last years"
+        if forecasts and not forecasts[name].converged
+        else ""
+    )
 
 
 def _mixture(groups: Mapping[str, xr.Dataset], picks: Mapping[str, np.ndarray]) -> xr.Dataset:
@@ -87,7 +107,11 @@ def _side_by_side(fits: Mapping[str, Fit], table: pd.DataFrame) -> xr.Dataset:
 
 
 def _diagnostics(
-    fits: Mapping[str, Fit], errors: Mapping[str, str], used: list[str], table: pd.DataFrame
+    fits: Mapping[str, Fit],
+    errors: Mapping[str, str],
+    unsound: Mapping[str, str],
+    used: list[str],
+    table: pd.DataFrame,
 ) -> dict[str, Any]:
     """The worst figures among the curves that carry weight, and why any was left out."""
     reports = {name: fits[name].diagnostics for name in used}
@@ -102,20 +126,27 @@ def _diagnostics(
         name: [text for text in fit.warnings if text not in shared] for name, fit in fits.items()
     }
     warnings = shared + [f"{name}: {text}" for name in used for text in own[name]]
-    warnings += [f"{name} failed and has no weight: {error}" for name, error in errors.items()]
-    warnings += [
-        f"{name} {'misses the data' if fit.converged else 'did not converge'} and has no weight. "
-        + " ".join(own[name][:1] if fit.converged else own[name][-1:])
-        for name, fit in fits.items()
-        if name not in used and not fit.reliable
-    ]
-    if high := int(table.loc[used, "n_high_k"].max()):
+    warnings += [f"{name} failed: {error}" for name, error in errors.items()]
+    doubts = [f"{name} {unsound[name]}, yet it has weight." for name in used if name in unsound]
+    ranked = table[["elpd_future", "elpd_loo"]]
+    for name in (name for name in fits if name not in used):
+        lead = ranked.loc[name] - ranked.loc[used].max()
+        if name in unsound and fits[name].reproduces_data and lead.max() > 0:
+            doubts.append(
+                f"{name} {unsound[name]} and was left out, though its {lead.idxmax()} is "
+                f"{lead.max():.1f} higher than that of any curve with weight. Fit it alone to see why."
+            )
+        elif not fits[name].reproduces_data:
+            warnings.append(f"{name} misses the data and has no weight. {' '.join(own[name][:1])}")
+        elif name in unsound:
+            warnings.append(f"{name} {unsound[name]} and has no weight.")
+    if table["elpd_future"].isna().all() and (high := int(table.loc[used, "n_high_k"].max())):
         warnings.append(
             f"Up to {high} observations have a Pareto k above 0.7, so the weights are rough."
         )
     return report | {
-        "converged": all(r["converged"] for r in reports.values()),
+        "converged": not doubts,
         "reproduces_data": all(fits[name].reproduces_data for name in used),
         "seconds": round(sum(fit.diagnostics["seconds"] for fit in fits.values()), 2),
-        "warnings": warnings,
+        "warnings": doubts + warnings,
     }

@@ -35,6 +35,30 @@ vector susceptibles(vector force, data vector population, data real dying) {
 }
 
 /**
+ * By stage, had infections and these rates always been constant: the undiagnosed for each yearly
+ * infection, in the first column, and their mean years since infection, in the second.
+ */
+matrix steady_state(vector leaving, vector gamma, data vector entry) {
+  matrix[rows(gamma), 2] state; // until the end, the years are summed over people
+  state[1] = [inv(leaving[1]), inv_square(leaving[1])];
+  for (j in 2 : rows(gamma)) {
+    row_vector[2] entering = (j < 6 ? gamma[1] * entry[j - 1] : 0) * state[1] + (j > 2) * gamma[j - 1] * state[j - 1];
+    state[j] = (entering + [0, entering[1] / leaving[j]]) / leaving[j];
+  }
+  return append_col(state[ : , 1], state[ : , 2] ./ (state[ : , 1] + 1e-300));
+}
+
+/** What remains at each step's end of those who were in a stage at the start. */
+vector remnant(real initial, vector leaving) {
+  return initial * exp(-cumulative_sum(leaving));
+}
+
+/** Its change over each step. */
+vector remnant_changes(real initial, vector leaving) {
+  return initial * exp(leaving - cumulative_sum(leaving)) .* expm1(-leaving);
+}
+
+/**
  * From rates to yearly totals, for the undiagnosed in acute infection, four CD4 stages and perhaps AIDS.
  *
  * @param steps      In a year; even.
@@ -46,10 +70,11 @@ vector susceptibles(vector force, data vector population, data real dying) {
  * @param entry      epsilon: the shares of the CD4 stages that follow acute infection.
  * @param delta      Other mortality a year.
  * @param population Its mean in each step.
+ * @param initial    The undiagnosed at the start: none, their total, or a number for each stage.
  * @return           A row a year: totals[ : , DIAGNOSES()] and so on.
  */
 matrix project_stages(int steps, int in_full, int with_cases, vector hazard, matrix rho, vector gamma,
-                      data vector entry, data real delta, data vector population) {
+                      data vector entry, data real delta, data vector population, data vector initial) {
   int n = rows(rho), last = cols(rho), years = rows(rho) %/% steps;
   int follows_all = last == 6 && (in_full || with_cases);
   vector[n] at_start = hazard[of_steps(n, 1)], at_end = hazard[of_steps(n, 3)];
@@ -57,6 +82,13 @@ matrix project_stages(int steps, int in_full, int with_cases, vector hazard, mat
   vector[n] susceptible = susceptibles(force, population, delta / steps);
   vector[n] infected = force .* susceptible, infected_rise = (at_end - at_start) .* susceptible / steps;
   matrix[years, YEARS_WAITED() + 2 * last] totals = rep_matrix(0, years, YEARS_WAITED() + 2 * last);
+
+  vector[last] first = rep_vector(0, last), first_waited = first;
+  if (rows(initial) > 0) {
+    matrix[last, 2] steady = steady_state(rho[1]' + gamma + delta, gamma, entry);
+    first = rows(initial) > 1 ? initial : initial[1] * steady[ : , 1] / sum(steady[ : , 1]);
+    first_waited = first .* steady[ : , 2];
+  }
 
   // Eqs. 2-6, for three copies of the chain: the undiagnosed; everyone, as if there were no diagnosis
   // and no ART; and the years since infection, summed over the undiagnosed. Each is a mean over the step.
@@ -69,6 +101,10 @@ matrix project_stages(int steps, int in_full, int with_cases, vector hazard, mat
     vector[n] stock = stage_stock(leaving, entering,
                                   j == 1 ? infected_rise : inflow(change, j, from_acute, from_above));
     change[j] = changes(stock);
+    if (rows(initial) > 0) {
+      stock += remnant(first[j], leaving);
+      change[j] += remnant_changes(first[j], leaving);
+    }
     undiagnosed[j] = stage_mean(leaving, entering, change[j]);
     totals[ : , YEARS_WAITED() + j] = by_year(testing .* undiagnosed[j], steps);
 
@@ -77,6 +113,9 @@ matrix project_stages(int steps, int in_full, int with_cases, vector hazard, mat
       vector[n] joining = j == 1 ? infected : inflow(everyone, j, from_acute, from_above);
       everyone_change[j] = changes(stage_stock(untested, joining, j == 1 ? infected_rise
                                                : inflow(everyone_change, j, from_acute, from_above)));
+      if (rows(initial) > 0) {
+        everyone_change[j] += remnant_changes(first[j], untested);
+      }
       everyone[j] = stage_mean(untested, joining, everyone_change[j]);
     }
     if (in_full) {
@@ -86,6 +125,9 @@ matrix project_stages(int steps, int in_full, int with_cases, vector hazard, mat
         ageing_rise += inflow(waited_change, j, from_acute, from_above);
       }
       waited_change[j] = changes(stage_stock(leaving, ageing, ageing_rise));
+      if (rows(initial) > 0) {
+        waited_change[j] += remnant_changes(first_waited[j], leaving);
+      }
       waited[j] = stage_mean(leaving, ageing, waited_change[j]);
       totals[ : , YEARS_WAITED()] = totals[ : , YEARS_WAITED()] + by_year(testing .* waited[j], steps);
       totals[ : , YEARS_WAITED() + last + j] = to_matrix(stock, steps, years)[steps %/% 2]';

@@ -67,6 +67,7 @@ def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
         **national.time_data(o, time),
         "population": adults,
         **history.stan_data(),
+        **_initial(o["initial_undiagnosed"], len(history.stay)),
         **(
             paper.hazard_data(o, time)
             if is_paper
@@ -151,10 +152,28 @@ def _checked(o: dict[str, Any], table: Surveillance) -> dict[str, Any]:
         o["last_data_year"],
         o["end_year"],
         1975 * is_paper,
+        o["initial_undiagnosed"] is not None,
     )
+    if is_paper and o["initial_undiagnosed"] is not None:
+        raise InputError("the paper's hazard starts from zero, so it takes no initial_undiagnosed")
     o["windows"] = observations.windows_of(table.windows, o["windows"])
     o["periods"] = list(o["periods"] or table.periods) if o["diagnosis"] == "periods" else None
     return o
+
+
+def _initial(given: Any, n_stages: int) -> dict[str, Any]:
+    if given is None:
+        return {"n_initial": 0, "initial": np.zeros(0)}
+    if np.shape(given) not in ((), (4,)):
+        raise InputError(
+            "initial_undiagnosed is a total, or four numbers from CD4 500+ down to below 200"
+        )
+    people = [
+        real_number("initial_undiagnosed", n, 0, 1e8)
+        for n in (given if np.ndim(given) else [given])
+    ]
+    initial = people if len(people) == 1 else [0, *people, 0][:n_stages]
+    return {"n_initial": len(initial), "initial": np.array(initial, float)}
 
 
 def _diagnosis(

@@ -17,21 +17,26 @@ def middles(years: int, steps: int) -> np.ndarray:
     return (np.arange(years * steps) + 0.5) / steps
 
 
+def _summed(weights: np.ndarray) -> np.ndarray:
+    return weights / weights.sum()
+
+
 @dataclass(frozen=True)
 class Draft:
     grid: Data  # its demography and ART
+    steps: int
 
     def coarsened(self, data: Data) -> Data:
         """Stan data on this grid, in which the parameters keep their meaning."""
-        fine, coarse = (middles(data["n_years"], steps) for steps in (data["steps"], STEPS))
+        fine, coarse = (middles(data["n_years"], steps) for steps in (data["steps"], self.steps))
         between = np.transpose([np.interp(coarse, fine, unit) for unit in np.eye(len(fine))])
         by_step = data.keys() & {"time", "growth_basis", "spline_basis"}
         return {
             **data,
             **self.grid,
             **{name: between @ data[name] for name in by_step},
+            **({"window": _summed(between @ data["window"])} if data.get("has_window") else {}),
             "n_times": len(coarse),
-            "n_sheared": data.get("n_sheared", 0) * STEPS // data["steps"],
             "simpson": 0,  # which needs short steps
         }
 
@@ -41,7 +46,7 @@ class Draft:
             coarse, fine = (
                 np.maximum(at["plhiv"] - at["undiagnosed"], 1) for at in (outputs(data), wanted)
             )
-            scale = np.where(is_count, np.repeat(coarse / fine, STEPS), 1)
+            scale = np.where(is_count, np.repeat(coarse / fine, self.steps), 1)
             data = {**data, "art_target": data["art_target"] * scale}
         if not data["n_counts"]:
             return data

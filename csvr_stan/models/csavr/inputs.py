@@ -109,7 +109,7 @@ def art_of(
     reported = reported.loc[s.art_start :]
     has_completeness = "on_art" in (s.completeness or {})
     if s.art is None:
-        s.art = "rates" if reported.empty or s.paper or has_completeness else "counts"
+        s.art = "rates" if reported.empty or has_completeness else "counts"
     if len(from_file := in_file["count"].loc[s.art_start :].dropna()):
         observed = observed.with_counts("on_art", from_file)
     if s.art == "counts":

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from csvr_stan.errors import InputError
+from csvr_stan.inference import nuts
+from csvr_stan.inference.bending import Bend
 from csvr_stan.io.country import SEXES, Country
 from csvr_stan.io.surveillance import Surveillance
 from csvr_stan.models import national, splines
@@ -17,13 +19,13 @@ from csvr_stan.models.csavr import cohorts as demography
 from csvr_stan.models.csavr import deaths, draft, inputs, parameters
 from csvr_stan.models.csavr.observations import COUNT_STREAMS, Observations
 from csvr_stan.models.csavr.settings import Settings
-from csvr_stan.models.description import Coordinates, Description, Layout, OutputsAt
+from csvr_stan.models.description import Coordinates, Description
 from csvr_stan.models.events import Events
 from csvr_stan.models.outputs import Output, split_streams, table_group
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.models.program import stan_code
 from csvr_stan.models.strata import Selection
-from csvr_stan.priors import Fixed, Normal
+from csvr_stan.priors import Fixed
 
 _RAMP_YEARS = 6
 _DRIFT_SPACING = 5.0  # years
@@ -83,8 +85,10 @@ def describe(table: Surveillance, country: Country | None, given: Mapping[str, A
     # Age groups in the data need narrow cohorts on any grid.
     width = s.cohort_width if observed.by_age else max(s.cohort_width, draft.WIDTH)
     is_wide = s.cohort_width >= min(width, draft.NEARLY_AS_WIDE)
-    is_coarse = is_wide and s.steps_per_year == draft.STEPS
-    coarse = None if is_coarse else draft.Draft(on_grid(draft.STEPS, cohorts(width)))
+    # Under transmission, each step's error compounds.
+    steps = s.steps_per_year if s.curve == "rlogistic" else draft.STEPS
+    is_coarse = is_wide and s.steps_per_year == steps
+    coarse = None if is_coarse else draft.Draft(on_grid(steps, cohorts(width)), steps)
     time = years[0] + draft.middles(len(years), s.steps_per_year)
     data = {
         **national.time_data(vars(s), time),
@@ -103,42 +107,46 @@ def describe(table: Surveillance, country: Country | None, given: Mapping[str, A
     if s.art == "counts" and isinstance(priors, Mapping) and "epsilon" in priors:
         selection.notices.append("The prior epsilon has no use, since reported ART is followed")
         priors = {name: prior for name, prior in priors.items() if name != "epsilon"}
-    priors = PriorTable(
-        [*_parameters(s, observed, data), *events.shocks.parameters, *reported.parameters], priors
-    )
+    named = [
+        *parameters.curve_parameters(s.curve, s.paper, priors),
+        *_parameters(s, observed, data),
+    ]
+    priors = PriorTable([*named, *events.shocks.parameters, *reported.parameters], priors)
     streams, later_streams = split_streams(observed.streams(), s.last_data_year)
-    has_cd4, hard = len(fitted.means) or len(fitted.bands), parameters.HARD_TO_SAMPLE.get(s.curve)
+    has_cd4 = len(fitted.means) or len(fitted.bands)
     country_group = place.data.assign_attrs(
         spectrum_version=place.version,
         year_ends="mid-year" if place.version and not place.calendar_years else "31 December",
         incidence_ages="15+" if place.version and not place.incidence_15_49 else "15-49",
     )
-    span, shear = (
-        (s.first_year, s.last_data_year),
-        partial(_sheared, data["n_data_years"], data["steps"]),
-    )
+    span, ridge = (s.first_year, s.last_data_year), parameters.RIDGES.get(s.curve)
+    by_ratio = "log_peak_ratio" in priors
     return Description(
         name="csavr",
         title=place.name if place.version else PurePosixPath(table.source).stem,
         program=stan_code("csavr", s.curve),
-        given_data=data,
+        given_data=data | {"by_ratio": int(by_ratio)},
         priors=priors,
         options=vars(s),
         inputs={"surveillance": table_group(table.table), "country": country_group},
         starts=partial(parameters.starting_values, s.curve, crude, s.max_incidence or 1.0, span),
         coords={"year": years, "sex": SEXES},
-        outputs=_outputs(observed, data),
+        outputs=_outputs(observed, data)
+        + [Output("loglog_a", (), "", "log(-log a), the peak")] * by_ratio,
         streams=streams,
         later_streams=later_streams,
-        listed=national.listed(COUNT_STREAMS, events.shocks, reported),
+        listed=national.listed(COUNT_STREAMS, events.shocks, reported)
+        | ({"curve": ridge} if ridge else {}),
         **national.messages(table, selection, s.population),
         cautions=(*events.cautions, *([] if has_cd4 else [national.LEANS_ON_PRIOR])),
-        advice=f"{hard} More draws (--draws) may suffice; the spline has no such trouble."
-        if hard
-        else "",
+        plan=nuts.Plan(target_accepts=(0.97, 0.995, 0.999), budget=350_000)
+        if ridge
+        else nuts.Plan(),
         objectives=("posterior", "likelihood", "chi_squared"),
         scaled_effects={"spline": "log_roughness"},
-        straightened=shear if type(priors.get("log_iota")) is Normal else None,
+        bent="curve" if ridge else "",
+        window=partial(_window, s, time) if parameters.suit_a_window(s.curve, priors) else None,
+        completed=partial(parameters.with_peak_ratio, priors) if by_ratio else None,
         draft=coarse,
     )
 
@@ -157,13 +165,26 @@ def _outputs(observed: Observations, data: Mapping[str, Any]) -> list[Output]:
 def _incidence(
     s: Settings, time: np.ndarray, first_report: int, outbreaks: list[int], crude: float
 ) -> dict[str, Any]:
-    data = {"incidence_is_15_49": 0, "by_transmission": int(s.curve == "rlogistic")}
+    data = {
+        "incidence_is_15_49": 0,
+        "by_transmission": int(s.curve == "rlogistic"),
+        "has_window": 0,
+        "window": np.zeros(0),
+        **Bend.none().data(),
+    }
     if s.curve == "segmented":
         s.max_incidence = s.max_incidence or min(100 * crude, 0.5)
         return data | {"max_incidence": s.max_incidence}
     if s.curve == "spline":
         return data | national.spline_data(vars(s), time, first_report, outbreaks)
-    return data | {"n_sheared": 0}
+    return data
+
+
+def _window(s: Settings, time: np.ndarray, infections: np.ndarray) -> Coordinates:
+    """Weights by time on the infections that have had a few years to show in the data."""
+    seen = np.expm1(np.minimum(time - s.last_data_year - 1, 0) / 3) ** 2
+    weights = seen * np.interp(time, s.first_year + 0.5 + np.arange(len(infections)), infections)
+    return {"has_window": 1, "window": weights / weights.sum()}
 
 
 def _first_diagnosed_year(data: Mapping[str, Any]) -> int:
@@ -233,7 +254,6 @@ def _parameters(
     if s.art == "counts":
         scatter = [parameters.ART_TOLERANCE if p.name == "log_cv_on_art" else p for p in scatter]
     return [
-        *parameters.curve_parameters(s.curve, s.paper),
         *parameters.diagnosis_parameters(
             s.paper, ramp_is_seen, s.testing, s.diagnosis_drift, observed.by_sex
         ),
@@ -245,14 +265,3 @@ def _parameters(
         *scatter,
         *([parameters.CD4_SHAPE] if len(observed.means) else []),
     ]
-
-
-def _sheared(
-    years: int, steps: int, layout: Layout, point: np.ndarray, outputs: OutputsAt
-) -> tuple[Coordinates, np.ndarray]:
-    """For the r-logistic: the seed as grown until a fifth of all infections have happened."""
-    at, moved = outputs({}), point.copy()
-    total = np.cumsum(at["infections"][:years])
-    coordinates = {"n_sheared": int(np.searchsorted(total, total[-1] / 5)) * steps}
-    moved[layout["log_iota_raw"]] += at["log_iota"] - outputs(coordinates)["log_iota"]
-    return coordinates, moved

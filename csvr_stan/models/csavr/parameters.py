@@ -2,28 +2,34 @@
 
 from collections.abc import Mapping
 from math import log
+from typing import Any
 
 import numpy as np
 
 from csvr_stan.models.description import Values
 from csvr_stan.models.national import DIAGNOSIS_TREND, spline_parameters
-from csvr_stan.models.parameters import Parameter
+from csvr_stan.models.parameters import Parameter, PriorTable
 from csvr_stan.priors import Fixed, HalfNormal, Normal, PriorLike
 
 # Each is a folder of stan/curves.
 CURVES = ("single_logistic", "double_logistic", "segmented", "rlogistic", "spline")
 
-HARD_TO_SAMPLE = {
-    "double_logistic": "Where the data show no clear peak, the double logistic's a and beta have "
-    "nothing to fix them, and the sampler must cross between a wide plain and a narrow ridge.",
-    "segmented": "The segmented curve is a square, so curves that cross zero at different times fit "
-    "alike, and its knots trade off against its curvatures along narrow ridges.",
-    "rlogistic": "The r-logistic's five parameters trade off along a narrow, bent ridge, since "
-    "each year's growth compounds.",
+# The vector `curve` of each whose posterior is a curved ridge. What the data fix best comes last.
+RIDGES = {
+    "double_logistic": (
+        "log_beta",
+        "log_peak_ratio",
+        "log_alpha",
+        "log_onset",
+        "loglog_a",
+        "loglog_b",
+    ),
+    "segmented": ("knot_logit", "first_curvature", "curvature"),
+    "rlogistic": ("log_alpha", "r0", "t_mid", "r_inf", "log_iota"),
 }
 
 
-def curve_parameters(curve: str, paper: bool) -> list[Parameter]:
+def curve_parameters(curve: str, paper: bool, given: object = None) -> list[Parameter]:
     """The paper's priors are (17), (18), (20) and (22), read with standard deviations."""
     if curve == "single_logistic":
         return [
@@ -33,15 +39,20 @@ def curve_parameters(curve: str, paper: bool) -> list[Parameter]:
     if curve == "double_logistic":
         # Half of the paper's prior curves exceed an incidence of 5%, and a fifth never reach 1e-6.
         rate = Normal(-2, 2) if paper else Normal(-1, 1)
+        # Priors on a and b apart put most of the mass where one of them vanishes, and the data's
+        # peak in a spike beside it. So by default a is tied to b.
+        peak = Parameter(
+            "log_peak_ratio", Normal(0.5, 1), "log(a / b), the peak against the plateau"
+        )
+        if paper or (isinstance(given, Mapping) and "loglog_a" in given):
+            peak = Parameter("loglog_a", Normal(2.44, 2), "log(-log a), the peak")
         return [
             Parameter("log_alpha", rate, "log rate of the rise"),
             Parameter("log_beta", rate, "log rate of the fall"),
             Parameter(
                 "log_onset", Normal(log(10), 1) if paper else Normal(3, 0.5), "log(t0 - 1970)"
             ),
-            Parameter(
-                "loglog_a", Normal(2.44, 2) if paper else Normal(2.1, 0.25), "log(-log a), the peak"
-            ),
+            peak,
             Parameter(
                 "loglog_b",
                 Normal(1.95, 2) if paper else Normal(2.1, 0.25),
@@ -69,9 +80,29 @@ def curve_parameters(curve: str, paper: bool) -> list[Parameter]:
     return spline_parameters()
 
 
+def suit_a_window(curve: str, priors: PriorTable) -> bool:
+    """stan/functions/ridges.stan takes the default parameters, with priors of the default families."""
+    usual = curve_parameters(curve, False)
+    return curve in RIDGES and all(type(priors.get(p.name)) is type(p.prior) for p in usual)
+
+
+def with_peak_ratio(priors: PriorTable, values: Values, rng: np.random.Generator | None) -> Values:
+    """A value that is given for loglog_a, as the ratio that stands for it."""
+    if "loglog_a" not in values:
+        return values
+    b = priors["loglog_b"]
+    rest: dict[str, Any] = {name: value for name, value in values.items() if name != "loglog_a"}
+    if not isinstance(b, Fixed):
+        rest.setdefault("loglog_b", b.quantile(np.array(rng.random() if rng else 0.5)))
+    return rest | {
+        "log_peak_ratio": np.exp(rest.get("loglog_b", b.median)) - np.exp(values["loglog_a"])
+    }
+
+
 def priors_for(curve: str, priors: Mapping[str, PriorLike] | None) -> dict[str, PriorLike]:
     """Without those that only other curves have."""
     names = {one: {parameter.name for parameter in curve_parameters(one, False)} for one in CURVES}
+    names["double_logistic"].add("loglog_a")
     of_others = set().union(*names.values()) - names[curve]
     return {name: prior for name, prior in (priors or {}).items() if name not in of_others}
 
@@ -134,6 +165,7 @@ def starting_values(
                 "log_beta": rng.uniform(-2.5, -0.5),
                 "log_onset": log(max(turn - 1970, 1)),
                 "loglog_a": log(-log(level)),
+                "log_peak_ratio": log(2),
                 "loglog_b": log(-log(level / 2)),
             },
             "segmented": {

@@ -1,1 +1,6 @@
-vector[5] prior_log_alpha, prior_log_beta, prior_log_onset, prior_loglog_a, prior_loglog_b;
+array[6] vector[5] prior_curve; // in the order of rates.stan
+int<lower=0, upper=1> by_ratio; // a has its prior through log(a / b), and none of its own
+int<lower=0, upper=6> n_bent; // see functions/ridges.stan
+matrix[n_bent, (n_bent + 1) * (n_bent + 1)] bend_weights;
+int<lower=0, upper=1> has_window;
+vector[has_window * n_times] window;

@@ -1,9 +1,9 @@
-// The double logistic, (15) and (17)
-real log_alpha = with_prior_lp(log_alpha_raw, prior_log_alpha);
-real log_beta = with_prior_lp(log_beta_raw, prior_log_beta);
-real log_onset = with_prior_lp(log_onset_raw, prior_log_onset); // log(t0 - 1970)
-real loglog_a = with_prior_lp(loglog_a_raw, prior_loglog_a); // log(-log(a))
-real loglog_b = with_prior_lp(loglog_b_raw, prior_loglog_b);
+// The double logistic, (15) and (17). log_onset is log(t0 - 1970), and loglog_b is log(-log(b)).
+vector[n_each_free(prior_curve)] curve_unbounded = by_level_lp(bent(curve_raw, bend_weights), time, window);
+vector[6] curve = with_each_prior_lp(curve_unbounded, prior_curve);
+real log_beta = curve[1], log_peak_ratio = curve[2], log_alpha = curve[3], log_onset = curve[4], loglog_b = curve[6];
+real log_a = by_ratio ? log_peak_ratio - exp(loglog_b) : -exp(curve[5]);
+real loglog_a = log(fmax(-log_a, 1e-9));
 vector[n_times] hazard = double_logistic(time, exp(log_alpha), exp(log_beta), 1970 + exp(log_onset),
-                                         exp(-exp(loglog_a)), exp(-exp(loglog_b)));
+                                         exp(log_a), exp(-exp(loglog_b)));
 real seed = 0;

@@ -1,9 +1,6 @@
 // The r-logistic, (21) and (22). Its curve is the rate of transmission.
-real log_alpha = with_prior_lp(log_alpha_raw, prior_log_alpha);
-real r0 = with_prior_lp(r0_raw, prior_r0);
-real r_inf = with_prior_lp(r_inf_raw, prior_r_inf);
-real t_mid = with_prior_lp(t_mid_raw, prior_t_mid);
+vector[n_each_free(prior_curve)] curve_unbounded = by_grown_seed(bent(curve_raw, bend_weights), time, window);
+vector[5] curve = with_each_prior_lp(curve_unbounded, prior_curve);
+real log_alpha = curve[1], r0 = curve[2], t_mid = curve[3], r_inf = curve[4], log_iota = curve[5];
 vector[n_times] hazard = r_logistic(time, r0, r_inf, exp(log_alpha), t_mid);
-real log_iota = with_prior_lp(n_sheared > 0 ? log_iota_raw - sum(head(hazard, n_sheared)) / steps
-                              : log_iota_raw, prior_log_iota);
 real seed = 0.1 * exp(log_iota);
