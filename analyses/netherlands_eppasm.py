@@ -12,11 +12,14 @@ data, country = map(
 theirs = pd.read_csv(cs.datasets.fetch("reference/eppasm_netherlands.csv"))
 figure, panels = plt.subplots(2, 4, figsize=(13, 6), layout="constrained")
 for row, (curve, reference) in zip(panels, theirs.groupby("curve"), strict=True):
-    fit = cs.Csavr(data, country, preset="paper", curve=curve).sample(**QUIET)
+    fit = cs.Csavr(data, country, preset="paper", curve=curve).sample(
+        draws=400, target_accept=0.95, **QUIET
+    )
     reports = fit.observations().query("stream == 'diagnoses'")
     missed = (~reports["observed"].between(reports["lower"], reports["upper"])).sum()
     print(
-        f"{curve}: converged {fit.converged}; {missed} of {len(reports)} years of diagnoses missed"
+        f"{curve}: R-hat {fit.diagnostics['max_rhat']:.2f}, {fit.diagnostics['divergences']} divergences; "
+        f"{missed} of {len(reports)} years of diagnoses missed"
     )
     for axes, (indicator, rows) in zip(row, reference.groupby("indicator"), strict=True):
         rows = rows.set_index("year")

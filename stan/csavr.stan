@@ -123,8 +123,9 @@ transformed parameters {
   // ART, natural history and care
   real epsilon = with_prior_lp(epsilon_raw, prior_epsilon);
   real coverage_change = with_prior_lp(coverage_change_raw, prior_coverage_change);
+  // Under transmission, infections are not yet known; their rough course will do for ART before its reports.
   vector[n_times] art_wanted = art_targets(art_target, art_rule, n_before_reports,
-    by_transmission ? rep_vector(1, n_times) : -expm1(-hazard / steps), coverage_change);
+    by_transmission ? hazard .* exp(cumulative_sum(hazard - 0.1) / steps) : -expm1(-hazard / steps), coverage_change);
   real log_progression = with_prior_lp(log_progression_raw, prior_log_progression);
   real log_mortality = with_prior_lp(log_mortality_raw, prior_log_mortality);
   real log_care_sd = with_prior_lp(log_care_sd_raw, prior_log_care_sd);

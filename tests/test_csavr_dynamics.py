@@ -71,6 +71,8 @@ def test_r_logistic_feeds_back_on_prevalence_and_art():
         return r * (undiagnosed + diagnosed + 0.3 * treated) / adults + seed
 
     assert worst(errors("rlogistic", values, incidence, steps_per_year=steps)) < 0.01
+    # An error in growth compounds over the years, so long steps are the harder test.
+    assert worst(errors("rlogistic", values, incidence, steps_per_year=4)) < 0.03
 
 
 def test_single_logistic():

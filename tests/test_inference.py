@@ -27,8 +27,13 @@ def normal():
     return EmbeddedTarget(code, {"m": MEAN, "S": COVARIANCE})
 
 
+def search(target, starts):
+    peaks = [mode.climb(target.log_density, start) for start in starts]
+    return mode.best_of(target, target.log_density, peaks)
+
+
 def test_mode_and_laplace_are_exact_for_a_normal(normal):
-    best, rivals = mode.search(normal, normal.log_density, [np.zeros(3), np.ones(3)])
+    best, rivals = search(normal, [np.zeros(3), np.ones(3)])
     assert best.converged and not rivals
     np.testing.assert_allclose((best.point - MEAN) / SD, 0, atol=0.02)
     np.testing.assert_allclose(best.covariance, COVARIANCE, rtol=1e-4)
@@ -80,17 +85,17 @@ def test_a_slow_run_is_announced_and_keeps_to_its_budget(normal, capsys, monkeyp
 def test_the_search_survives_non_finite_values():
     code = "parameters { vector[1] x; } model { target += 0.1 * log(x[1]) - 10 * x[1]; }"
     target = EmbeddedTarget(code, {})
-    best, _ = mode.search(target, target.log_density, [np.array([-1.0]), np.array([5.0])])
+    best, _ = search(target, [np.array([-1.0]), np.array([5.0])])
     assert best.point[0] == pytest.approx(0.01, rel=0.05)
     with pytest.raises(cs.EngineError, match="not finite"):
-        mode.search(target, target.log_density, [np.array([-1.0])])
+        search(target, [np.array([-1.0])])
 
 
 def test_a_second_mode_is_reported_with_its_mass():
     code = """parameters { vector[1] x; }
     model { target += log_mix(0.8, normal_lpdf(x | -5, 2), normal_lpdf(x | 9, 0.1)); }"""
     target = EmbeddedTarget(code, {})
-    best, (rival,) = mode.search(target, target.log_density, [np.array([x]) for x in (-4, -6, 9.1)])
+    best, (rival,) = search(target, [np.array([x]) for x in (-4, -6, 9.1)])
     assert best.point[0] == pytest.approx(-5, abs=0.1)  # the wider, though it is the lower
     assert np.exp(rival.log_mass - best.log_mass) == pytest.approx(0.25, rel=0.01)
 

@@ -7,10 +7,10 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, redirect_stdout, suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -19,7 +19,7 @@ import stanli
 
 from csvr_stan import files, stan_text
 from csvr_stan.errors import EngineError
-from csvr_stan.inference.mode import climb
+from csvr_stan.inference.mode import Peak, climb
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.target import (
     SAMPLER_STATS,
@@ -159,6 +159,20 @@ class EmbeddedTarget:
         self._shared_out(work, len(points))
         return values, gradients
 
+    def peaks(self, starts: Sequence[np.ndarray], progress: Progress) -> list[Peak]:
+        """Where a rough climb from each start ends."""
+        found: dict[int, Peak] = {}
+
+        def work(copy: Any, rows: range) -> None:
+            found[rows[0]] = climb(
+                partial(self.log_density, copy=copy), starts[rows[0]], None, 1e-4
+            )
+            progress.advance()
+
+        with progress.stage("Finding the mode", len(starts)):
+            self._shared_out(work, len(starts), 1)
+        return [found[i] for i in range(len(starts))]
+
     def optimize(self, start: np.ndarray, seed: int) -> np.ndarray:
         return climb(self.log_density, start)[0]
 
@@ -208,9 +222,11 @@ class EmbeddedTarget:
         self._shared_out(work, len(points))
         return unpack(columns, values)
 
-    def _shared_out(self, work: Callable[[Any, range], None], count: int) -> None:
+    def _shared_out(
+        self, work: Callable[[Any, range], None], count: int, size: int = _CHUNK
+    ) -> None:
         """Do the work in chunks, on every core once that repays building a copy for each."""
-        chunks = deque(range(i, min(i + _CHUNK, count)) for i in range(0, count, _CHUNK))
+        chunks = deque(range(i, min(i + size, count)) for i in range(0, count, size))
 
         def drain(k: int) -> None:
             if k not in self._copies:

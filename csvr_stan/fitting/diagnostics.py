@@ -1,6 +1,7 @@
 """Whether a fit can be trusted, as numbers and in plain words."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from csvr_stan.inference import convergence
+from csvr_stan.inference.target import cores
 from csvr_stan.presentation.tables import is_parameter
 
 MAX_RHAT = 1.01
@@ -104,8 +106,10 @@ def mixing(posterior: xr.Dataset) -> Mixing:
 
 def _worst(variables: list[xr.DataArray]) -> Worst:
     rhats, bulks, tails = found = [], [], []  # type: ignore[var-annotated]
-    for variable in variables:
-        figures = convergence.statistics(variable.transpose(..., "chain", "draw").values)
+    with ThreadPoolExecutor(cores()) as pool:
+        draws = (variable.transpose(..., "chain", "draw").values for variable in variables)
+        each = list(pool.map(convergence.statistics, draws))
+    for variable, figures in zip(variables, each, strict=True):
         for worst, values, sign in zip(found, figures, (1, -1, -1), strict=True):
             if not np.isnan(values).all():
                 at = np.nanargmax(sign * values)

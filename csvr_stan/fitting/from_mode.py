@@ -65,8 +65,8 @@ def _mode(run: Run, objective: int = 0) -> tuple[Start, modes.Mode]:
         return model.draft.coarsened({**data, **changes}) if model.draft else {**data, **changes}
 
     draft = EmbeddedTarget(model.code, coarse({}), outputs=False)
-    starts = model.starting_points(draft.layout, run.seed)
-    found, rivals = modes.search(draft, draft.log_density, starts, run.progress, not objective)
+    peaks = draft.peaks(model.starting_points(draft.layout, run.seed), run.progress)
+    found, rivals = modes.best_of(draft, draft.log_density, peaks, not objective)
     warnings = tuple(_rival_warning(model, coarse({}), found, rival) for rival in rivals[:1])
     coordinates: Coordinates = {}
     point, metric = found.point, None

@@ -28,7 +28,7 @@ def sample(run: Run, plan: nuts.Plan) -> Fit:
     assessed: list[tuple[Chains, diagnostics.Mixing]] = []
 
     def mixing(chains: Chains) -> diagnostics.Mixing:
-        if not assessed or assessed[-1][0] is not chains:
+        if not assessed or assessed[-1][0].points is not chains.points:
             assessed[:] = [
                 (chains, diagnostics.mixing(assembly.posterior(run.model, start, chains)))
             ]

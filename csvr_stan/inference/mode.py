@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from csvr_stan.errors import EngineError
-from csvr_stan.inference.progress import SILENT, Progress
 from csvr_stan.inference.target import Target
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
+Peak = tuple[np.ndarray, float]  # a point and its log density
 
 _FLATTEST = 1e-4  # the least curvature allowed in any direction: an sd of 100
 _RIVAL_WITHIN = 5.0  # in log posterior mass
@@ -66,7 +66,7 @@ def climb(
     covariance: np.ndarray | None = None,
     tolerance: float = 1e-7,
     iterations: int = 1000,
-) -> tuple[np.ndarray, float]:
+) -> Peak:
     """BFGS that steps back from non-finite values, where Stan's and SciPy's give up."""
     point = np.array(start, float)
     value, gradient = log_density(point)
@@ -126,20 +126,11 @@ def polish(target: Target, log_density: LogDensity, point: np.ndarray) -> Mode:
     return mode
 
 
-def search(
-    target: Target,
-    log_density: LogDensity,
-    starts: Sequence[np.ndarray],
-    progress: Progress = SILENT,
-    by_mass: bool = True,
+def best_of(
+    target: Target, log_density: LogDensity, peaks: Sequence[Peak], by_mass: bool = True
 ) -> tuple[Mode, list[Mode]]:
     """The best mode, and any other that holds a comparable share of the posterior."""
-    peaks = []
-    with progress.stage("Finding the mode", len(starts)):
-        for start in starts:
-            peaks.append(climb(log_density, start, tolerance=1e-4))
-            progress.advance()
-    peaks.sort(key=lambda peak: -peak[1])
+    peaks = sorted(peaks, key=lambda peak: -peak[1])
     if not np.isfinite(peaks[0][1]):
         raise EngineError(
             "The log density is not finite at any starting point. Check that the priors and fixed "

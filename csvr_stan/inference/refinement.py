@@ -5,13 +5,13 @@ ratio of the densities, and resampled. Each chain is resampled alone and in orde
 mean what they say, and count what the weights cost.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from csvr_stan.inference.target import Chains, Target
 
-LEAST_EFFICIENCY = 0.5
+LEAST_EFFICIENCY, _AMPLE = 0.4, 0.85
 
 
 def efficiency(log_weights: np.ndarray) -> float:
@@ -48,7 +48,12 @@ class Refinement:
         some = pilot.points[:, ::4].reshape(-1, len(covariance))
         pull = self.exact.evaluate(some)[1] - self.draft.evaluate(some)[1]
         self.shift = covariance @ np.nan_to_num(pull).mean(axis=0)
-        return efficiency(self._weighed(pilot)[2]) >= LEAST_EFFICIENCY
+        share = efficiency(self._weighed(pilot)[2])
+        if share < _AMPLE:  # a shift may also push draws off a curved ridge
+            unshifted = efficiency(replace(self, shift=0.0)._weighed(pilot)[2])
+            if unshifted > share:
+                self.shift, share = 0.0, unshifted
+        return share >= LEAST_EFFICIENCY
 
     def __call__(self, chains: Chains) -> Chains:
         """The exact density's draws and outputs. The sampler's statistics stay, divergences too."""

@@ -63,7 +63,7 @@ vector waited_after(vector waited, vector undiagnosed, vector entering, vector b
  * @param years      How many to project.
  * @param in_full    Whether to return every total, or only the first four.
  * @param hazard     Of infection, by step; or the rate of transmission, if settings say so.
- * @param seed       The first step's risk of infection under transmission.
+ * @param seed       The share of adults infected at the start, under transmission.
  * @param risk       By year and cohort: the share of new infections.
  * @param diagnosis  By year and cell: its rate.
  * @param progression_speed, mortality_speed  Multipliers of CD4 decline and of untreated mortality.
@@ -195,6 +195,9 @@ array[,] vector project_cohorts(
               last_coverage = (staying + sum(starting)) / (staying + sum(waiting) + 1e-9);
             }
           }
+          if (by_transmission) { // these moves already stand for the step's middle
+            infectious_before -= 0.7 * sum(starting - lost) / sum(adults[POPULATION, y]);
+          }
           // Half of these moves belong to the step before, and so to a count at its end.
           if (rule_before != NO_ART() && s == 1) {
             totals[ON_ART_YEAR_END(), y - 1] += 0.5 * (starting - lost);
@@ -238,9 +241,11 @@ array[,] vector project_cohorts(
       real infected;
       if (by_transmission) { // ART cuts infectiousness by 70%
         real infectious = (sum(untreated) + 0.3 * sum(treated)) / sum(adults[POPULATION, y]);
-        infected = susceptible * transmission_risk(hazard[t] / steps, infectious, infectious_before,
-                                                   (t == 1) * seed);
-        infectious_before = infectious;
+        // The newly infected transmit within the step. That growth is exact; other change is extrapolated.
+        real growth = hazard[t] / steps * susceptible / sum(adults[POPULATION, y]);
+        infected = susceptible * transmission_risk(hazard[t] / steps * expm1(growth) / growth, infectious,
+                                                   infectious_before, (t == 1) * seed * exp(growth));
+        infectious_before = infectious + infected / sum(adults[POPULATION, y]);
       } else {
         infected = susceptible * step_risk[t];
       }

@@ -46,7 +46,7 @@ vector by_means_lp(vector x, data vector s, data vector window) {
 vector by_grown_seed(vector x, data vector time, data vector window) {
   vector[rows(x)] raw = x;
   if (rows(window) > 0) {
-    raw[5] = x[5] - (time[2] - time[1]) * dot_product(1 - cumulative_sum(window),
+    raw[5] = x[5] - (time[2] - time[1]) * dot_product(1 - cumulative_sum(window) + 0.5 * window,
                                                       r_logistic(time, x[2], x[4], exp(x[1]), x[3]));
   }
   return raw;

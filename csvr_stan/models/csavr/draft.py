@@ -24,11 +24,10 @@ def _summed(weights: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Draft:
     grid: Data  # its demography and ART
-    steps: int
 
     def coarsened(self, data: Data) -> Data:
         """Stan data on this grid, in which the parameters keep their meaning."""
-        fine, coarse = (middles(data["n_years"], steps) for steps in (data["steps"], self.steps))
+        fine, coarse = (middles(data["n_years"], steps) for steps in (data["steps"], STEPS))
         between = np.transpose([np.interp(coarse, fine, unit) for unit in np.eye(len(fine))])
         by_step = data.keys() & {"time", "growth_basis", "spline_basis"}
         return {
@@ -46,7 +45,7 @@ class Draft:
             coarse, fine = (
                 np.maximum(at["plhiv"] - at["undiagnosed"], 1) for at in (outputs(data), wanted)
             )
-            scale = np.where(is_count, np.repeat(coarse / fine, self.steps), 1)
+            scale = np.where(is_count, np.repeat(coarse / fine, STEPS), 1)
             data = {**data, "art_target": data["art_target"] * scale}
         if not data["n_counts"]:
             return data

@@ -85,10 +85,8 @@ def describe(table: Surveillance, country: Country | None, given: Mapping[str, A
     # Age groups in the data need narrow cohorts on any grid.
     width = s.cohort_width if observed.by_age else max(s.cohort_width, draft.WIDTH)
     is_wide = s.cohort_width >= min(width, draft.NEARLY_AS_WIDE)
-    # Under transmission, each step's error compounds.
-    steps = s.steps_per_year if s.curve == "rlogistic" else draft.STEPS
-    is_coarse = is_wide and s.steps_per_year == steps
-    coarse = None if is_coarse else draft.Draft(on_grid(steps, cohorts(width)), steps)
+    is_coarse = is_wide and s.steps_per_year == draft.STEPS
+    coarse = None if is_coarse else draft.Draft(on_grid(draft.STEPS, cohorts(width)))
     time = years[0] + draft.middles(len(years), s.steps_per_year)
     data = {
         **national.time_data(vars(s), time),
@@ -139,7 +137,7 @@ def describe(table: Surveillance, country: Country | None, given: Mapping[str, A
         | ({"curve": ridge} if ridge else {}),
         **national.messages(table, selection, s.population),
         cautions=(*events.cautions, *([] if has_cd4 else [national.LEANS_ON_PRIOR])),
-        plan=nuts.Plan(target_accepts=(0.97, 0.995, 0.999), budget=350_000)
+        plan=nuts.Plan(target_accepts=(0.97, 0.995, 0.999), budget=500_000)
         if ridge
         else nuts.Plan(),
         objectives=("posterior", "likelihood", "chi_squared"),

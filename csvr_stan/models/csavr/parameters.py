@@ -38,7 +38,8 @@ def curve_parameters(curve: str, paper: bool, given: object = None) -> list[Para
         ]
     if curve == "double_logistic":
         # Half of the paper's prior curves exceed an incidence of 5%, and a fifth never reach 1e-6.
-        rate = Normal(-2, 2) if paper else Normal(-1, 1)
+        # By default, incidence doubles or halves in 0.7 to 5 years.
+        rate = Normal(-2, 2) if paper else Normal(-1, 0.5)
         # Priors on a and b apart put most of the mass where one of them vanishes, and the data's
         # peak in a spike beside it. So by default a is tied to b.
         peak = Parameter(
@@ -60,14 +61,16 @@ def curve_parameters(curve: str, paper: bool, given: object = None) -> list[Para
             ),
         ]
     if curve == "segmented":
+        # a0 and b0 change nothing until far out in their priors' tails, where they meet a wall.
+        knots = Normal(0, 1 / 3 if paper else 0.15)
         return [
-            Parameter("a0", Normal(-30, 2), "log of i at the start"),
-            Parameter("b0", Normal(-10, 2), "log of its slope at the start"),
+            Parameter("a0", Normal(-30, 2) if paper else Fixed(-30), "log of i at the start"),
+            Parameter("b0", Normal(-10, 2) if paper else Fixed(-10), "log of its first slope"),
             Parameter("first_curvature", HalfNormal(1), "curvature of the first piece"),
             Parameter(
                 "curvature", Normal(0.005, 1), "curvatures of the others, in turn -, +, -", 3
             ),
-            Parameter("knot_logit", Normal(0, 1 / 3), "log length of a piece against the last", 3),
+            Parameter("knot_logit", knots, "log length of a piece against the last", 3),
         ]
     if curve == "rlogistic":
         return [
@@ -82,7 +85,7 @@ def curve_parameters(curve: str, paper: bool, given: object = None) -> list[Para
 
 def suit_a_window(curve: str, priors: PriorTable) -> bool:
     """stan/functions/ridges.stan takes the default parameters, with priors of the default families."""
-    usual = curve_parameters(curve, False)
+    usual = [p for p in curve_parameters(curve, False) if p.name in RIDGES.get(curve, ())]
     return curve in RIDGES and all(type(priors.get(p.name)) is type(p.prior) for p in usual)
 
 
