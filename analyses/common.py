@@ -32,11 +32,29 @@ def malawi(folder: Path = OUT / "malawi") -> Path:
     return folder
 
 
+def data_folder(name: str) -> Path:
+    if not (folder := Path(os.environ.get("CSVR_STAN_DATA", "")) / name).is_dir():
+        raise SystemExit(f"Set CSVR_STAN_DATA to a folder that holds `{name}`. See docs/data.md.")
+    return folder
+
+
+def agreement(fit: cs.Fit, exact: cs.Fit) -> pd.DataFrame:
+    """The share of region-years in which a spatial fit is close to one by NUTS."""
+    regions, draws, rows = fit.inputs["areas"]["region"].values, ["chain", "draw"], {}
+    for name in ("prevalence", "incidence", "art_coverage", "art_attending"):
+        ours, theirs = (f.posterior[name].sel(area_id=regions) for f in (fit, exact))
+        sd = theirs.std(draws).values
+        a, b = (x.quantile([0.025, 0.5, 0.975], draws).values[:, sd > 0] for x in (ours, theirs))
+        rows[name] = {
+            "median within 0.25 sd": (abs(a[1] - b[1]) < 0.25 * sd[sd > 0]).mean(),
+            "width within 20%": (abs((a[2] - a[0]) / (b[2] - b[0]) - 1) < 0.2).mean(),
+        }
+    return pd.DataFrame.from_dict(rows, "index").round(2)
+
+
 def country_tables() -> dict[str, Path]:
     """The real case series in the folder `countries` of CSVR_STAN_DATA. See docs/data.md."""
-    folder = Path(os.environ.get("CSVR_STAN_DATA", "")) / "countries"
-    if not (paths := sorted(p for p in folder.glob("*.csv") if ".reference" not in p.name)):
-        raise SystemExit("Set CSVR_STAN_DATA to a folder whose `countries` holds a CSV a series.")
+    paths = sorted(p for p in data_folder("countries").glob("*.csv") if ".reference" not in p.name)
     return {path.stem: path for path in paths}
 
 

@@ -10,14 +10,12 @@ from dataclasses import replace
 import pandas as pd
 
 import csvr_stan as cs
-from common import OUT, malawi
+from common import OUT, QUIET, agreement, malawi
 
 model = cs.Spatial(malawi(), start_year=2000, last_data_year=2018, end_year=2021)
 fit = model.laplace(seed=1, engine="embedded")
 national = fit.estimates().query("area_id == 'all' and year == 2016").set_index("indicator")
 print(fit, fit.diagnostics, national[["median", "lower", "upper"]].round(4), sep="\n\n")
-
-districts, draws = {"area_id": fit.inputs["areas"]["region"].values}, ["chain", "draw"]
 
 comparison = cs.compare(fit, cs.datasets.fetch("spectrum/demo_mwi2019.PJNZ"))
 try:
@@ -34,18 +32,15 @@ comparison.plot().savefig(OUT / "malawi_national.png", dpi=150)
 for kind in fit.plots:
     fit.plot(kind).savefig(OUT / f"malawi_{kind}.png", dpi=100)
 
+by_sex = cs.Spatial(malawi(), start_year=2000, last_data_year=2018, by_sex=True).laplace(**QUIET)
+surveys = cs.read_spatial(malawi()).surveys.query("indicator == 'prevalence' and area_id == 'MWI'")
+surveys = surveys.query("age_group == '15-49' and sex != 'both' and time < 2019")
+curves = by_sex.posterior["prevalence_by_sex"].sel(area_id="all").median(["chain", "draw"])
+surveys["fitted"] = [
+    float(curves.sel(sex=r.sex).interp(year=r.time - 0.5)) for r in surveys.itertuples()
+]
+print(by_sex.diagnostics, surveys[["survey_id", "sex", "estimate", "fitted"]].round(4), sep="\n")
+
 if len(sys.argv) > 1:
     exact = model.sample(engine="embedded") if sys.argv[1] == "--nuts" else cs.load(sys.argv[1])
-    for name in ("prevalence", "incidence", "art_coverage", "art_attending"):
-        ours, theirs = (
-            f.posterior[name].sel(districts).quantile([0.025, 0.5, 0.975], draws).values
-            for f in (fit, exact)
-        )
-        sd = exact.posterior[name].sel(districts).std(draws).values
-        varies = sd > 0  # there is no ART in the first years
-        shift = abs(ours[1] - theirs[1])[varies] / sd[varies]
-        width = (ours[2] - ours[0])[varies] / (theirs[2] - theirs[0])[varies]
-        print(
-            f"{name}: median within 0.25 sd of NUTS's in {(shift < 0.25).mean():.1%} of "
-            f"district-years, width within 20% in {(abs(width - 1) < 0.2).mean():.1%}"
-        )
+    print(agreement(fit, exact))

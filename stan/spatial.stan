@@ -1,6 +1,6 @@
 /*
  * HIV by region and time, after Wolock et al. 2019, whose equation numbers these are.
- * Stages 1 to 4 are CD4 500+, 350-499, 200-349 and below 200. See docs/spatial.md.
+ * Stages run from CD4 500+ down. See docs/spatial.md.
  */
 functions {
   #include functions/priors.stan
@@ -14,15 +14,17 @@ data {
 
   // Transmission, (20)-(22); bases are at the middles of steps
   int<lower=1> n_slots;
-  array[n_regions * n_slots] int<lower=1, upper=n_regions> mixing_source;
-  vector<lower=0>[n_regions * n_slots] mixing_weight;
+  array[n_strata * n_slots] int<lower=1, upper=n_strata> mixing_source;
+  vector<lower=0>[n_strata * n_slots] mixing_weight;
   int<lower=0> n_kappa_national, n_kappa_regional;
   matrix[n_years * steps, n_kappa_national] kappa_national_basis;
   matrix[n_kappa_regional, n_years * steps] kappa_regional_basis;
+  int<lower=0> n_ratio; // women's rate of transmission over men's
+  matrix[n_years * steps, n_ratio] ratio_basis;
 
   // ART initiation, (24)
   int<lower=1> first_art_year; // 1 is the model's first
-  array[n_years] row_vector<lower=0>[4] zeta; // times eligibility
+  array[n_years] row_vector<lower=0>[n_stages] zeta; // times eligibility
   int<lower=0> n_art_national, n_art_regional;
   matrix[n_years, n_art_national] art_national_basis;
   matrix[n_art_regional, n_years] art_regional_basis;
@@ -43,7 +45,7 @@ data {
   // Coordinates for NUTS, which change its speed and not the result; zero gives the effects
   // themselves. A block's effects are raw * sigma^decentring, in the order of the parameters.
   // Counts are linear in m, so attendance effects may be attendance_centre + log(log1p_exp(raw)).
-  vector<lower=0, upper=1>[9] decentring;
+  vector<lower=0, upper=1>[11] decentring;
   int<lower=0, upper=1> attendance_linear;
   vector[n_regions * attendance_linear] attendance_centre;
 
@@ -51,41 +53,52 @@ data {
 
   // See functions/priors.stan. Parameters that are not in use are fixed.
   vector[5] prior_log_kappa, prior_log_initiation, prior_initial_prevalence, prior_initial_coverage,
-            prior_anc_bias, prior_anc_trend, prior_log_older;
+            prior_anc_bias, prior_anc_trend, prior_log_older, prior_log_registration;
+  vector[5] prior_log_sex_ratio, prior_log_initiation_sex_ratio, prior_initial_sex_gap;
+  vector[5] prior_log_progression, prior_log_mortality, prior_log_art_mortality, prior_log_other_exits,
+            prior_log_children;
   vector[5] prior_sigma_kappa_national, prior_sigma_kappa_level, prior_sigma_kappa,
             prior_sigma_art_national, prior_sigma_art_level, prior_sigma_art, prior_sigma_prevalence,
-            prior_sigma_coverage, prior_sigma_site, prior_sigma_attendance;
-  vector[5] prior_log_omega, prior_log_theta, prior_log_anc_correlation, prior_log_clustering;
+            prior_sigma_coverage, prior_sigma_site, prior_sigma_ratio, prior_sigma_ratio_level,
+            prior_sigma_attendance;
+  vector[5] prior_log_omega, prior_log_theta, prior_log_anc_correlation, prior_log_clustering,
+            prior_log_cv_aids_deaths;
 }
 transformed data {
-  real h = 1.0 / steps;
-  int n_levels = n_regions * several * (1 - tied);
-  int has_art = first_art_year <= n_years;
+  int n_levels = n_regions * several * (1 - tied), n_areas = n_groups + n_regions, n_steps = n_years * steps;
+  int has_art = first_art_year <= n_years, half_year = n_strata * steps %/% 2; // in cells
 
-  array[n_years] matrix[4, 4] untreated_moves;
-  array[n_years] matrix[n_regions, 4] staying_on_art;
-  for (y in 1 : n_years) {
-    untreated_moves[y] = diag_matrix(1 - h * (other_exits[y] + mortality + append_row(progression, 0)));
-    for (c in 1 : 3) {
-      untreated_moves[y][c, c + 1] = h * progression[c];
-    }
-    staying_on_art[y] = rep_matrix(1 - h * (other_exits[y] + art_mortality' + dropout), n_regions);
+  // For project_strata()
+  array[7, n_years] row_vector[n_stages] history
+    = {progression, mortality, art_mortality, early_art_risk, zeta, children[ : , 1], children[ : , 2]};
+  array[3] vector[n_years] by_year = {dropout, other_mortality, net_migration};
+  array[3] vector[n_stages] by_stage = {entry, infectiousness, (1 - art_protection) * infectiousness};
+  array[3] int settings = {steps, first_art_year, art_lowers_mortality};
+  array[2] matrix[n_stages, n_stages] moves = {-identity_matrix(n_stages), rep_matrix(0, n_stages, n_stages)};
+  for (c in 1 : n_stages) {
+    moves[1][c, min(c + 1, n_stages)] += 1;
+    moves[2][c, max(c - dropouts_recover, 1)] = 1;
   }
-  array[3] vector[4] by_stage = {entry, infectiousness, (1 - art_protection) * infectiousness};
+  array[n_strata] int region_of, other_sex;
+  for (i in 1 : n_strata) {
+    region_of[i] = (i - 1) % n_regions + 1;
+    other_sex[i] = (i - 1 + n_regions) % n_strata + 1;
+  }
+  int small_map = n_strata <= 10 * n_slots;
+  matrix[n_strata * small_map, n_strata] mixing = rep_matrix(0, n_strata * small_map, n_strata);
+  for (i in 1 : n_strata * n_slots * small_map) {
+    mixing[(i - 1) % n_strata + 1, mixing_source[i]] += mixing_weight[i];
+  }
 
-  int small_map = n_regions <= 10 * n_slots;
-  matrix[n_regions * small_map, n_regions] mixing = rep_matrix(0, n_regions * small_map, n_regions);
-  for (i in 1 : n_regions * n_slots * small_map) {
-    mixing[(i - 1) % n_regions + 1, mixing_source[i]] += mixing_weight[i];
+  vector[n_strata * (n_steps + 1)] people;
+  for (t in 1 : n_steps + 1) {
+    people[(t - 1) * n_strata + 1 : t * n_strata] = population[t];
   }
-
-  vector[n_regions * (n_years * steps + 1)] people;
-  for (t in 1 : n_years * steps + 1) {
-    people[(t - 1) * n_regions + 1 : t * n_regions] = population[t];
-  }
-  array[n_years * steps + 1] int is_observed = rep_array(in_full, n_years * steps + 1);
-  for (cell in append_array(append_array(survey_cell, anc_cell), art_cell)) {
-    is_observed[(cell - 1) %/% n_regions + 1] = 1;
+  vector[0] no_effects;
+  int has_flows = in_full || n_deaths > 0;
+  array[n_steps + 1] int is_observed = rep_array(in_full, n_steps + 1);
+  for (cell in append_array(append_array(survey_cell, anc_cell), append_array(art_cell, death_cell))) {
+    is_observed[(cell - 1) %/% n_strata + 1] = 1;
   }
   array[3] vector[n_surveys] of_kind = rep_array(rep_vector(0, n_surveys), 3);
   for (i in 1 : n_surveys) {
@@ -100,6 +113,15 @@ parameters {
   vector[n_free(prior_anc_bias, 1)] anc_bias_raw;
   vector[n_free(prior_anc_trend, 1)] anc_trend_raw;
   vector[n_free(prior_log_older, 1)] log_older_raw;
+  vector[n_free(prior_log_registration, 1)] log_registration_raw;
+  vector[n_free(prior_log_sex_ratio, 1)] log_sex_ratio_raw;
+  vector[n_free(prior_log_initiation_sex_ratio, 1)] log_initiation_sex_ratio_raw;
+  vector[n_free(prior_initial_sex_gap, 1)] initial_sex_gap_raw;
+  vector[n_free(prior_log_progression, 1)] log_progression_raw;
+  vector[n_free(prior_log_mortality, 1)] log_mortality_raw;
+  vector[n_free(prior_log_art_mortality, 1)] log_art_mortality_raw;
+  vector[n_free(prior_log_other_exits, 1)] log_other_exits_raw;
+  vector[n_free(prior_log_children, 1)] log_children_raw;
   // Random effects: each block is normal with the scale of the same name.
   vector[n_kappa_national] kappa_national_raw;
   vector[n_levels] kappa_level_raw;
@@ -110,6 +132,8 @@ parameters {
   vector[n_regions * several] prevalence_raw;
   vector[n_regions * several * starts_with_art] coverage_raw;
   vector[n_sites] site_raw;
+  vector[n_ratio] ratio_raw;
+  vector[n_regions * several * by_sex] ratio_level_raw;
   vector[n_regions * estimates_attendance] attendance_raw;
   // Scales
   vector[n_free(prior_sigma_kappa_national, 1)] sigma_kappa_national_raw;
@@ -121,11 +145,14 @@ parameters {
   vector[n_free(prior_sigma_prevalence, 1)] sigma_prevalence_raw;
   vector[n_free(prior_sigma_coverage, 1)] sigma_coverage_raw;
   vector[n_free(prior_sigma_site, 1)] sigma_site_raw;
+  vector[n_free(prior_sigma_ratio, 1)] sigma_ratio_raw;
+  vector[n_free(prior_sigma_ratio_level, 1)] sigma_ratio_level_raw;
   vector[n_free(prior_sigma_attendance, 1)] sigma_attendance_raw;
   vector[n_free(prior_log_omega, 1)] log_omega_raw;
   vector[n_free(prior_log_theta, 1)] log_theta_raw;
   vector[n_free(prior_log_anc_correlation, 1)] log_anc_correlation_raw;
   vector[n_free(prior_log_clustering, 1)] log_clustering_raw;
+  vector[n_free(prior_log_cv_aids_deaths, 1)] log_cv_aids_deaths_raw;
 }
 transformed parameters {
   real log_kappa = with_prior_lp(log_kappa_raw, prior_log_kappa);
@@ -135,6 +162,15 @@ transformed parameters {
   real anc_bias = with_prior_lp(anc_bias_raw, prior_anc_bias);
   real anc_trend = with_prior_lp(anc_trend_raw, prior_anc_trend);
   real log_older = with_prior_lp(log_older_raw, prior_log_older);
+  real log_registration = with_prior_lp(log_registration_raw, prior_log_registration);
+  real log_sex_ratio = with_prior_lp(log_sex_ratio_raw, prior_log_sex_ratio);
+  real log_initiation_sex_ratio = with_prior_lp(log_initiation_sex_ratio_raw, prior_log_initiation_sex_ratio);
+  real initial_sex_gap = with_prior_lp(initial_sex_gap_raw, prior_initial_sex_gap);
+  real log_progression = with_prior_lp(log_progression_raw, prior_log_progression);
+  real log_mortality = with_prior_lp(log_mortality_raw, prior_log_mortality);
+  real log_art_mortality = with_prior_lp(log_art_mortality_raw, prior_log_art_mortality);
+  real log_other_exits = with_prior_lp(log_other_exits_raw, prior_log_other_exits);
+  real log_children = with_prior_lp(log_children_raw, prior_log_children);
   real sigma_kappa_national = with_prior_lp(sigma_kappa_national_raw, prior_sigma_kappa_national);
   real sigma_kappa_level = with_prior_lp(sigma_kappa_level_raw, prior_sigma_kappa_level);
   real sigma_kappa = with_prior_lp(sigma_kappa_raw, prior_sigma_kappa);
@@ -144,12 +180,14 @@ transformed parameters {
   real sigma_prevalence = with_prior_lp(sigma_prevalence_raw, prior_sigma_prevalence);
   real sigma_coverage = with_prior_lp(sigma_coverage_raw, prior_sigma_coverage);
   real sigma_site = with_prior_lp(sigma_site_raw, prior_sigma_site);
+  real sigma_ratio = with_prior_lp(sigma_ratio_raw, prior_sigma_ratio);
+  real sigma_ratio_level = with_prior_lp(sigma_ratio_level_raw, prior_sigma_ratio_level);
   real sigma_attendance = with_prior_lp(sigma_attendance_raw, prior_sigma_attendance);
   real log_omega = with_prior_lp(log_omega_raw, prior_log_omega);
   real log_theta = with_prior_lp(log_theta_raw, prior_log_theta);
   real log_anc_correlation = with_prior_lp(log_anc_correlation_raw, prior_log_anc_correlation);
-  // Effective sizes seldom allow for clustering. This makes a survey's variance 1 + clustering times as large.
   real log_clustering = with_prior_lp(log_clustering_raw, prior_log_clustering);
+  real log_cv_aids_deaths = with_prior_lp(log_cv_aids_deaths_raw, prior_log_cv_aids_deaths);
   vector[n_kappa_national] kappa_national_effect
     = with_scaled_prior_lp(kappa_national_raw, sigma_kappa_national, decentring[1]);
   vector[n_levels] kappa_level_effect
@@ -168,14 +206,22 @@ transformed parameters {
     = with_scaled_prior_lp(coverage_raw, sigma_coverage, decentring[8]);
   vector[n_sites] site_effect
     = with_scaled_prior_lp(site_raw, sigma_site, decentring[9]);
+  vector[n_ratio] ratio_effect
+    = with_scaled_prior_lp(ratio_raw, sigma_ratio, decentring[10]);
+  vector[n_regions * several * by_sex] ratio_level_effect
+    = with_scaled_prior_lp(ratio_level_raw, sigma_ratio_level, decentring[11]);
   vector[n_regions * estimates_attendance] attendance_effect
     = attendance_linear ? attendance_centre + log(log1p_exp(attendance_raw)) : attendance_raw;
 
   vector[n_routes] attendance = attendance_shares(
     estimates_attendance ? log_m_centre + attendance_effect : log_m_centre, origin, destination, away, home, last_route);
-  vector[n_regions] first_plhiv = initial_shares(n_regions, initial_prevalence, prevalence_effect) .* population[1];
-  vector[n_regions] first_treated = starts_with_art
-    ? initial_shares(n_regions, initial_coverage, coverage_effect) .* first_plhiv : rep_vector(0, n_regions);
+  vector[n_strata] first_plhiv = population[1] .* (by_sex
+    ? append_row(initial_shares(n_regions, initial_prevalence - 0.5 * initial_sex_gap, prevalence_effect),
+                 initial_shares(n_regions, initial_prevalence + 0.5 * initial_sex_gap, prevalence_effect))
+    : initial_shares(n_regions, initial_prevalence, prevalence_effect));
+  vector[n_strata] first_treated = starts_with_art
+    ? initial_shares(n_regions, initial_coverage, coverage_effect)[region_of] .* first_plhiv : rep_vector(0, n_strata);
+  vector[5] speed = exp([log_progression, log_mortality, log_art_mortality, log_other_exits, log_children]');
   real art_theta = exp(log_theta) + square(art_noise_floor);
 }
 model {
@@ -189,65 +235,98 @@ model {
   if (tied && n_art_regional > 1) {
     target += ties(to_matrix(art_effect, n_regions, n_art_regional), sigma_art);
   }
-  array[in_full ? ART_STARTS() : INFECTIONS()] vector[n_regions * (n_data_steps + 1)] totals = project_regions(
-    is_observed, in_full,
-    regional_rates(n_regions, log_kappa, kappa_national_effect, kappa_level_effect, kappa_effect,
-                   kappa_national_basis[1 : n_data_steps], kappa_regional_basis[ : , 1 : n_data_steps]),
-    regional_rates(n_regions, log_initiation, art_national_effect, art_level_effect, art_effect,
-                   art_national_basis, art_regional_basis),
-    (first_plhiv - first_treated) * initial_untreated', first_treated * initial_treated', population,
-    untreated_moves, staying_on_art, zeta, by_stage, dropout, first_art_year, mixing, mixing_source, mixing_weight);
+  array[has_flows ? NET_INFLOW() : INFECTIONS()] vector[n_strata * (n_data_steps + 1)] totals = project_strata(
+    is_observed, has_flows,
+    for_each_sex(by_sex,
+                 regional_rates(n_regions, log_kappa, kappa_national_effect, kappa_level_effect, kappa_effect,
+                                kappa_national_basis[1 : n_data_steps], kappa_regional_basis[ : , 1 : n_data_steps]),
+                 regional_rates(n_regions * by_sex, log_sex_ratio, ratio_effect, ratio_level_effect, no_effects,
+                                ratio_basis[1 : n_data_steps], kappa_regional_basis)),
+    for_each_sex(by_sex,
+                 regional_rates(n_regions, log_initiation, art_national_effect, art_level_effect, art_effect,
+                                art_national_basis, art_regional_basis),
+                 rep_matrix(exp(log_initiation_sex_ratio), n_regions * by_sex, n_years)),
+    (first_plhiv - first_treated) * initial_untreated', first_treated * initial_treated', speed, population,
+    history, by_year, ageing_out, by_stage, moves, settings, other_sex, mixing, mixing_source, mixing_weight);
 
   if (n_surveys > 0) { // (1), (4), (13)
     vector[n_surveys] p = survey_proportions(totals, people, of_kind, recency_window * steps, false_recent,
                                              survey_cell, survey_weight, survey_last);
-    target += test_terms(survey_positive, survey_tested, p + 1e-12, exp(-log_clustering) * survey_tested, overdispersed);
+    target += survey_fitted' * test_terms(survey_positive, survey_tested, p + 1e-12,
+      survey_concentration(survey_tested, survey_clustered, log_clustering), overdispersed);
   }
   if (n_anc > 0) { // (3)
     vector[n_anc] p = anc_prevalence(totals, anc_bias + anc_trend * anc_decade + site_effect[anc_site], people,
                                      anc_cell, anc_weight, anc_last);
-    target += test_terms(anc_positive, anc_tested, p, rep_vector(exp(-log_anc_correlation), n_anc), overdispersed);
+    target += anc_fitted' * test_terms(anc_positive, anc_tested, p, rep_vector(exp(-log_anc_correlation), n_anc), overdispersed);
   }
   if (n_art > 0) { // (11)
     vector[n_art] mu = patients(totals, attendance[art_route], exp(log_older) * art_older, art_cell, art_weight, art_last);
-    target += negative_binomial_terms(art_count, mu, patients_size(mu, exp(log_omega), art_theta));
+    target += art_fitted' * negative_binomial_terms(art_count, mu, patients_size(mu, exp(log_omega), art_theta));
+  }
+  if (n_deaths > 0) {
+    vector[n_deaths] mu = exp(log_registration) * observed_sums(totals[AIDS_DEATHS()], death_cell, death_weight, death_last);
+    target += death_fitted' * negative_binomial_terms(death_count, mu + 1e-3, size_of_cv(rep_vector(log_cv_aids_deaths, n_deaths)));
   }
 }
 generated quantities {
   // For each group, then each region: flows over each year, and stocks at its middle
-  matrix[n_groups + n_regions, n_years] infections, incidence, plhiv, prevalence, on_art,
-                                        art_coverage, art_attending, art_initiation;
+  matrix[n_areas, n_years] infections, incidence, plhiv, prevalence, on_art, art_coverage, art_attending,
+                           art_initiation, aids_deaths, other_deaths, net_inflow, plhiv_year_end;
+  array[2 * by_sex] matrix[n_areas, n_years] infections_by_sex, incidence_by_sex, plhiv_by_sex, prevalence_by_sex,
+                                             on_art_by_sex, art_coverage_by_sex, aids_deaths_by_sex;
   vector[n_surveys] survey_expected, survey_predicted, survey_log_lik;
   vector[n_anc] anc_expected, anc_predicted, anc_log_lik;
   vector[n_art] art_expected, art_predicted, art_log_lik;
+  vector[n_deaths] death_expected, death_predicted, death_log_lik;
   {
-    array[ART_STARTS()] vector[rows(people)] totals;
-    totals[ : ] = project_regions( // the embedded engine needs the [ : ] to know the size
-      rep_array(1, n_years * steps + 1), 1,
-      regional_rates(n_regions, log_kappa, kappa_national_effect, kappa_level_effect, kappa_effect,
-                     kappa_national_basis, kappa_regional_basis),
-      regional_rates(n_regions, log_initiation, art_national_effect, art_level_effect, art_effect,
-                     art_national_basis, art_regional_basis),
-      (first_plhiv - first_treated) * initial_untreated', first_treated * initial_treated', population,
-      untreated_moves, staying_on_art, zeta, by_stage, dropout, first_art_year, mixing, mixing_source, mixing_weight);
+    array[NET_INFLOW()] vector[rows(people)] totals;
+    totals[ : ] = project_strata( // the embedded engine needs the [ : ] to know the size
+      rep_array(1, n_steps + 1), 1,
+      for_each_sex(by_sex,
+                   regional_rates(n_regions, log_kappa, kappa_national_effect, kappa_level_effect, kappa_effect,
+                                  kappa_national_basis, kappa_regional_basis),
+                   regional_rates(n_regions * by_sex, log_sex_ratio, ratio_effect, ratio_level_effect, no_effects,
+                                  ratio_basis, kappa_regional_basis)),
+      for_each_sex(by_sex,
+                   regional_rates(n_regions, log_initiation, art_national_effect, art_level_effect, art_effect,
+                                  art_national_basis, art_regional_basis),
+                   rep_matrix(exp(log_initiation_sex_ratio), n_regions * by_sex, n_years)),
+      (first_plhiv - first_treated) * initial_untreated', first_treated * initial_treated', speed, population,
+      history, by_year, ageing_out, by_stage, moves, settings, other_sex, mixing, mixing_source, mixing_weight);
 
     // Counts are added up into groups before any ratio is taken.
-    matrix[n_regions, n_years] residents = yearly(totals[ON_ART()], n_regions, steps, 0), attending;
-    for (y in 1 : n_years) { // routes run both ways, so as many end in a region as start there
-      attending[ : , y] = run_sums((attendance .* residents[origin, y])[by_destination], last_route);
-    }
-    matrix[n_groups + n_regions, n_years] adults = with_groups(yearly(people, n_regions, steps, 0), in_group);
-    infections = with_groups(yearly(totals[INFECTIONS()], n_regions, steps, 1), in_group);
-    plhiv = with_groups(yearly(totals[PLHIV()], n_regions, steps, 0), in_group);
-    on_art = with_groups(residents, in_group);
-    art_attending = with_groups(attending, in_group);
+    matrix[n_areas, n_years] adults = by_area(people, steps, 0, 0, by_sex, in_group);
+    infections = by_area(totals[INFECTIONS()], steps, 1, 0, by_sex, in_group);
+    aids_deaths = by_area(totals[AIDS_DEATHS()], steps, 1, 0, by_sex, in_group);
+    other_deaths = by_area(totals[OTHER_DEATHS()], steps, 1, 0, by_sex, in_group);
+    net_inflow = by_area(totals[NET_INFLOW()], steps, 1, 0, by_sex, in_group);
+    plhiv = by_area(totals[PLHIV()], steps, 0, 0, by_sex, in_group);
+    on_art = by_area(totals[ON_ART()], steps, 0, 0, by_sex, in_group);
+    vector[rows(people)] half_a_year_on = append_row(tail(totals[PLHIV()], rows(people) - half_year), rep_vector(0, half_year));
+    plhiv_year_end = by_area(half_a_year_on, steps, 0, 0, by_sex, in_group);
     prevalence = plhiv ./ adults;
     incidence = infections ./ (adults - plhiv);
     art_coverage = on_art ./ plhiv;
-    art_initiation = with_groups(yearly(totals[ART_STARTS()], n_regions, steps, 1), in_group) ./ (plhiv - on_art);
+    art_initiation = by_area(totals[ART_STARTS()], steps, 1, 0, by_sex, in_group) ./ (plhiv - on_art);
+    matrix[n_regions, n_years] residents = on_art[n_groups + 1 : n_areas], attending;
+    for (y in 1 : n_years) { // routes run both ways, so as many end in a region as start there
+      attending[ : , y] = run_sums((attendance .* residents[origin, y])[by_destination], last_route);
+    }
+    art_attending = with_groups(attending, in_group);
+    for (s in 1 : 2 * by_sex) {
+      adults = by_area(people, steps, 0, s, by_sex, in_group);
+      infections_by_sex[s] = by_area(totals[INFECTIONS()], steps, 1, s, by_sex, in_group);
+      aids_deaths_by_sex[s] = by_area(totals[AIDS_DEATHS()], steps, 1, s, by_sex, in_group);
+      plhiv_by_sex[s] = by_area(totals[PLHIV()], steps, 0, s, by_sex, in_group);
+      on_art_by_sex[s] = by_area(totals[ON_ART()], steps, 0, s, by_sex, in_group);
+      prevalence_by_sex[s] = plhiv_by_sex[s] ./ adults;
+      incidence_by_sex[s] = infections_by_sex[s] ./ (adults - plhiv_by_sex[s]);
+      art_coverage_by_sex[s] = on_art_by_sex[s] ./ plhiv_by_sex[s];
+    }
 
     if (n_surveys > 0) {
-      vector[n_surveys] phi = exp(-log_clustering) * survey_tested;
+      vector[n_surveys] phi = survey_concentration(survey_tested, survey_clustered, log_clustering);
       survey_expected = survey_proportions(totals, people, of_kind, recency_window * steps, false_recent,
                                            survey_cell, survey_weight, survey_last);
       survey_log_lik = test_terms(survey_positive, survey_tested, survey_expected + 1e-12, phi, overdispersed);
@@ -265,6 +344,12 @@ generated quantities {
       vector[n_art] phi = patients_size(art_expected, exp(log_omega), art_theta);
       art_log_lik = negative_binomial_terms(art_count, art_expected, phi);
       art_predicted = counts_rng(art_expected, phi, 1);
+    }
+    if (n_deaths > 0) {
+      vector[n_deaths] phi = size_of_cv(rep_vector(log_cv_aids_deaths, n_deaths));
+      death_expected = exp(log_registration) * observed_sums(totals[AIDS_DEATHS()], death_cell, death_weight, death_last) + 1e-3;
+      death_log_lik = negative_binomial_terms(death_count, death_expected, phi);
+      death_predicted = counts_rng(death_expected, phi, 1);
     }
   }
 }

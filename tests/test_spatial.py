@@ -6,23 +6,32 @@ import pytest
 import tmb_twin
 from helpers import QUIET, assert_same_density, gradient_error, one, target_of
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, logit
 
 import csvr_stan as cs
 import simulated_map
 from csvr_stan.engines.embedded import EmbeddedTarget
+from csvr_stan.models.spatial import natural_history
 
 YEARS = {"start_year": 2000, "end_year": 2019}
+# Errors in the natural history move every district together, so one map cannot test their coverage.
+KNOWN = dict.fromkeys(
+    ["log_progression", "log_mortality", "log_art_mortality", "log_other_exits", "log_children"], 0
+)
 VARIANTS = [
     {},
     {"preset": "paper", "zeta": "mortality", "attendance_by_distance": True},
     {"start_year": 2007, "natural_history": {"entry": [0.6, 0.3, 0.1, 0], "false_recent": 0.01}},
+    {"by_sex": True, "start_year": 2007},
 ]
 
 
 def small(without=(), **options):
-    tables = {k: v for k, v in simulated_map.design(3, 2, 1).items() if k not in without}
-    return cs.Spatial(tables, **YEARS | options)
+    tables = simulated_map.design(3, 2, 1, options.get("by_sex", False))
+    tables["deaths"] = pd.DataFrame(
+        {"area_id": ["d00_01", "all"], "year": [2012, 2015], "aids_deaths": 400}
+    )
+    return cs.Spatial({k: v for k, v in tables.items() if k not in without}, **YEARS | options)
 
 
 def near_start(model, target, count):
@@ -33,52 +42,72 @@ def near_start(model, target, count):
 
 
 def twin(d, v):
-    """(19)-(27) of Wolock et al. 2019, one region and stage at a time, with explicit susceptibles."""
-    regions, h = d["n_regions"], 1 / d["steps"]
-    w = np.zeros((regions, regions))
+    """(19)-(27) of Wolock et al. 2019 with explicit susceptibles, and each flow on its own."""
+    regions, strata, h = d["n_regions"], d["n_strata"], 1 / d["steps"]
+    w = np.zeros((strata, strata))
     np.add.at(
-        w,
-        (np.arange(len(d["mixing_source"])) % regions, d["mixing_source"] - 1),
-        d["mixing_weight"],
+        w, (np.arange(len(d["mixing_source"])) % strata, d["mixing_source"] - 1), d["mixing_weight"]
     )
+    assert strata == regions or not (w[:regions, :regions].any() or w[regions:, regions:].any())
 
     def log_rate(name, mean):
         regional = v[f"{name}_raw"].reshape(-1, regions).T @ d[f"{name}_regional_basis"]
         level = v.get(f"{name}_level_raw", np.zeros(regions))[:, None]
         return mean + d[f"{name}_national_basis"] @ v[f"{name}_national_raw"] + level + regional
 
-    kappa, alpha = (
-        np.exp(log_rate("kappa", v["log_kappa"])),
-        np.exp(log_rate("art", v["log_initiation"])),
+    def apart(x, gap):
+        return np.concatenate([x - gap / 2, x + gap / 2]) if d["by_sex"] else x
+
+    ratio = (
+        d["by_sex"]
+        and v["log_sex_ratio"] + d["ratio_basis"] @ v["ratio_raw"] + v["ratio_level_raw"][:, None]
     )
-    plhiv = expit(v["initial_prevalence"] + v["prevalence_raw"]) * d["population"][0]
-    covered = expit(v["initial_coverage"] + v["coverage_raw"]) if d["starts_with_art"] else 0
-    i, a = (
-        np.outer(plhiv * (1 - covered), d["initial_untreated"]),
-        np.outer(plhiv * covered, d["initial_treated"]),
+    kappa = np.exp(apart(log_rate("kappa", v["log_kappa"]), ratio))
+    alpha = np.exp(apart(log_rate("art", v["log_initiation"]), v["log_initiation_sex_ratio"]))
+    plhiv = (
+        expit(apart(v["initial_prevalence"] + v["prevalence_raw"], v["initial_sex_gap"]))
+        * d["population"][0]
     )
+    covered = (
+        expit(apart(v["initial_coverage"] + v["coverage_raw"], 0)) if d["starts_with_art"] else 0
+    )
+    i = np.outer(plhiv * (1 - covered), d["initial_untreated"])
+    a = np.outer(plhiv * covered, d["initial_treated"])
     rows = []
     for t, n in enumerate(d["population"][:-1]):
-        y = t // d["steps"]
+        y, is_new_year = t // d["steps"], t % d["steps"] == 0
+        living, treated, has_art = (i + a).sum(axis=1), a.sum(axis=1), y + 1 >= d["first_art_year"]
         force = kappa[:, t] * (w @ ((i + (1 - d["art_protection"]) * a) @ d["infectiousness"] / n))
-        new = (n - i.sum(axis=1) - a.sum(axis=1)) * (1 - np.exp(-h * force))
-        rows.append([new, (i + a).sum(axis=1), a.sum(axis=1)])
-        down = i * np.append(d["progression"], 0)
-        slope = (
-            np.roll(down, 1, axis=1)
-            - down
-            + d["dropout"] * a
-            - (d["other_exits"][y] + d["mortality"]) * i
+        new = (n - living) * (1 - np.exp(-h * force))
+        if is_new_year:
+            untreated_share = i / (i + a) if d["art_lowers_mortality"] else 1
+        dying = np.exp(v["log_mortality"]) * d["mortality"][y] * untreated_share * i
+        dying_on_art = np.exp(v["log_art_mortality"]) * d["art_mortality"][y] * a
+        exits = np.exp(v["log_other_exits"]) * (
+            d["other_mortality"][y] + d["ageing_out"][y, :, None]
         )
-        i = i + h * slope + np.outer(new, d["entry"])
-        a = a - h * (d["other_exits"][y] + d["art_mortality"] + d["dropout"]) * a
-        starting = (
+        down, lost = np.exp(v["log_progression"]) * d["progression"][y] * i, d["dropout"][y] * a
+        back = np.column_stack([lost[:, :2].sum(axis=1), lost[:, 2:], 0 * new])
+        assert d["dropouts_recover"] and not d["net_migration"].any()
+        i = (
             i
-            * (1 - np.exp(-h * np.outer(alpha[:, y], d["zeta"][y])))
-            * (y + 1 >= d["first_art_year"])
+            + h * (np.roll(down, 1, axis=1) - down + back - exits * i - dying)
+            + np.outer(new, d["entry"])
         )
-        i, a = i - starting, a + starting
-    return np.array(rows).transpose(1, 2, 0)  # infections, PLHIV, on ART; by region and step
+        a = a - h * (exits * a + dying_on_art + lost)
+        starting = has_art * i * (1 - np.exp(-h * np.outer(alpha[:, y], d["zeta"][y])))
+        early = starting * np.exp(v["log_art_mortality"]) * d["early_art_risk"][y]
+        i, a = i - starting, a + starting - early
+        if is_new_year:
+            parents = np.resize(living.reshape(-1, regions).mean(axis=0), strata) * np.exp(
+                v["log_children"]
+            )
+            on_art = np.outer(parents, d["children"][y, 1]) * has_art
+            i, a = i + np.outer(parents, d["children"][y].sum(axis=0)) - on_art, a + on_art
+        rows.append([new, living, treated, (h * (dying + dying_on_art) + early).sum(axis=1)])
+    return np.array(rows).transpose(
+        1, 2, 0
+    )  # infections, PLHIV, on ART, deaths; by stratum and step
 
 
 def test_a_large_map_mixes_by_sparse_sums_and_matches_the_twin():
@@ -95,7 +124,27 @@ def test_dynamics_match_the_numpy_twin(options):
     model = small(**options)
     target, d = target_of(model), model.stan_data
     v = {name: x[0] for name, x in target.generate(near_start(model, target, 1), 1).items()}
-    new, plhiv, treated = twin(d, v)
+    flows = twin(d, v)
+    new, plhiv, treated, deaths = flows.reshape(4, -1, 6, flows.shape[2]).sum(axis=1)
+    if d["by_sex"]:
+        np.testing.assert_allclose(v["plhiv_by_sex"][1, 1:], flows[1, 6:, 2::4], rtol=1e-9)
+        np.testing.assert_allclose(v["infections_by_sex"].sum(axis=0), v["infections"])
+        women = v["prevalence_by_sex"][1, 1, 2011 - 2007]
+        odds = v["anc_bias"] + v["anc_trend"] * d["anc_decade"][0] + v["site_raw"][0]
+        assert v["anc_expected"][0] == pytest.approx(expit(logit(women) + odds))
+    np.testing.assert_allclose(
+        v["aids_deaths"][1:], deaths.reshape(6, -1, 4).sum(axis=2), rtol=1e-9
+    )
+    registered = (
+        np.exp(v["log_registration"])
+        * v["aids_deaths"][[2, 0], np.array([2012, 2015]) - model.options["start_year"]]
+    )
+    size = 1 / (np.exp(2 * v["log_cv_aids_deaths"]) + 1e-6)
+    np.testing.assert_allclose(
+        v["death_log_lik"], stats.nbinom.logpmf(400, size, size / (size + registered + 1e-3))
+    )
+    change = v["infections"] + v["net_inflow"] - v["aids_deaths"] - v["other_deaths"]
+    np.testing.assert_allclose(np.diff(v["plhiv_year_end"]), change[:, 1:], atol=1e-6)
     np.testing.assert_allclose(v["infections"][1:], new.reshape(6, -1, 4).sum(axis=2), rtol=1e-10)
     np.testing.assert_allclose(v["plhiv"][1:], plhiv[:, 2::4], rtol=1e-10)
     np.testing.assert_allclose(v["on_art"][1:], treated[:, 2::4], rtol=1e-10)
@@ -120,10 +169,10 @@ def test_dynamics_match_the_numpy_twin(options):
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_surveys_match_scipy(preset):
-    model = small(("anc", "art"), preset=preset)
+    model = small(("anc", "art", "deaths"), preset=preset)
     target, d = target_of(model), model.stan_data
     v = {name: x[0] for name, x in target.generate(near_start(model, target, 1), 1).items()}
-    new, plhiv, treated = (x[:, 16 * 4 + 2] for x in twin(d, v))
+    new, plhiv, treated, _ = (x[:, 16 * 4 + 2] for x in twin(d, v))
     rows = {s.name: s.rows.query("year == 2016").index for s in model.description.streams}
     rho = plhiv / d["population"][16 * 4 + 2]
     incidence = 4 * new / (d["population"][16 * 4 + 2] - plhiv)
@@ -141,7 +190,7 @@ def test_surveys_match_scipy(preset):
 
 
 def test_the_papers_two_priors_are_normalised():
-    model = small(preset="paper")
+    model = small(["deaths"], preset="paper")
     priors_alone = model.stan_code.replace("if (n_surveys > 0) { //", "if (0) { //")
     priors_alone = priors_alone.replace("n_anc > 0) { //", "0) { //").replace(
         "n_art > 0) { //", "0) { //"
@@ -165,7 +214,7 @@ def test_the_papers_two_priors_are_normalised():
 
 
 @pytest.mark.parametrize("options", VARIANTS)
-@pytest.mark.parametrize("without", [(), ("surveys",), ("anc",), ("art",), ("edges",)])
+@pytest.mark.parametrize("without", [(), ("surveys", "deaths"), ("anc", "art", "edges")])
 def test_gradients(options, without):
     model = small(without, **options)
     target = target_of(model)
@@ -221,8 +270,8 @@ def test_a_single_region_fits():
 
 @pytest.fixture(scope="module")
 def simulated():
-    tables, simulation = simulated_map.simulate(4, 3, 2)
-    model = cs.Spatial(tables, **simulated_map.YEARS)
+    tables, simulation = simulated_map.simulate(4, 3, 2, priors=KNOWN)
+    model = cs.Spatial(tables, priors=KNOWN, **simulated_map.YEARS)
     return model, simulation, model.laplace(**QUIET)
 
 
@@ -242,6 +291,90 @@ def test_laplace_agrees_with_nuts(simulated):
     assert (ours.std(over) / gold.std(over)).median() == pytest.approx(1, abs=0.15)
 
 
+def test_women_and_men_are_told_apart():
+    tables, simulation = simulated_map.simulate(3, 2, 1, by_sex=True, priors=KNOWN)
+    fit = cs.Spatial(tables, priors=KNOWN, by_sex=True, **simulated_map.YEARS).laplace(
+        draws=200, **QUIET
+    )
+    assert fit.reliable and simulated_map.coverage(fit, simulation, "incidence_by_sex") >= 0.85
+    rows = fit.estimates()
+    assert set(rows["sex"]) == {"both", "male", "female"} and rows.columns[-1] == "area_name"
+    assert all(fit.plot(kind).axes for kind in ("fit", "indicators", "area"))
+
+
+def test_later_data_are_predicted_and_not_fitted():
+    tables, _ = simulated_map.simulate(2, 2, 1)
+    cut, scored = (
+        cs.Spatial(tables, start_year=2000, last_data_year=2014, end_year=2018, score_later_data=s)
+        for s in (False, True)
+    )
+    points = near_start(cut, target_of(cut), 3)
+    np.testing.assert_allclose(
+        *(target_of(model).evaluate(points)[1] for model in (cut, scored)), atol=1e-6
+    )
+    fit = scored.laplace(draws=200, **QUIET)
+    later = fit.observations(later=True)
+    assert later["year"].min() == 2015 and fit.observations()["year"].max() == 2014
+    assert later["observed"].between(later["lower"], later["upper"]).mean() > 0.8
+    assert np.isfinite(fit.scores()["elpd_future"])
+
+
+def test_a_survey_that_cannot_be_met_fails_the_fit():
+    tables, _ = simulated_map.simulate(2, 2, 1)
+    surveys = tables["surveys"].query("indicator == 'prevalence'")
+    tables["surveys"] = surveys.assign(
+        tested=5000, estimate=surveys["estimate"] / (1 + (surveys["year"] == 2016))
+    )
+    with pytest.warns(cs.MisfitWarning, match="prevalence"):
+        assert not cs.Spatial(tables, **simulated_map.YEARS).optimize(**QUIET).reproduces_data
+
+
+def test_pooled_stages_keep_spectrums_mean_survival():
+    """Where all are of one age band, by a linear solve of its seven categories."""
+    years = np.arange(2000, 2003)
+    country = natural_history.default_country(years)
+    seven = country.data.sel(sex="male", age_band="15-24")
+
+    def survival(entry, progression, mortality):
+        return entry @ np.linalg.solve(
+            np.diag(progression + mortality) - np.diag(progression[:-1], 1), np.ones(len(entry))
+        )
+
+    expected = survival(
+        *(seven[name].values for name in ("initial_cd4", "progression", "mortality"))
+    )
+    for stages in (4, 5):
+        d = natural_history.stan_data(country, {}, years, 24, stages, 4)
+        assert survival(d["entry"], d["progression"][0], d["mortality"][0]) == pytest.approx(
+            expected, rel=1e-3
+        )
+
+
+@pytest.mark.filterwarnings("ignore::csvr_stan.errors.MisfitWarning")  # these "surveys" are huge
+@pytest.mark.parametrize("name", ["mwi-example.pjnz", "demo_mwi2019.PJNZ"])
+def test_spectrums_infections_come_back_from_its_prevalence_and_art(real, name):
+    country = cs.read_spectrum(real(f"spectrum/{name}"))
+    theirs = country.data.sel(year=slice(1998, 2018)).sum(["sex", "age"])
+    coverage = cs.project(country).query("indicator == 'art_coverage' and 2003 < year < 2019")
+    rows = pd.DataFrame({"area_id": "land", "year": theirs["year"]})
+    tables = [
+        rows.assign(population=theirs["population"]),
+        rows.assign(
+            indicator="prevalence",
+            estimate=theirs["spectrum_plhiv"] / theirs["population"],
+            n_eff=1e5,
+        ),
+        coverage[["year", "indicator"]].assign(
+            area_id="land", estimate=coverage["median"], n_eff=1e4
+        ),
+    ]
+    fit = cs.Spatial(tables, country, age_range="15+", start_year=1994, priors=KNOWN).optimize(
+        **QUIET
+    )
+    ratio = one(fit)["infections"].sel(area_id="all") / theirs["spectrum_infections"]
+    assert abs(ratio - 1).max() < 0.2
+
+
 def test_the_engines_agree(cmdstan, simulated):
     model, _, ours = simulated
     assert_same_density(model, near_start(model, target_of(model), 5))
@@ -255,7 +388,8 @@ def test_the_engines_agree(cmdstan, simulated):
 def test_the_tmb_version_has_the_same_density(malawi, options):
     if not tmb_twin.is_available():
         pytest.skip("needs R with TMB and jsonlite")
-    model = cs.Spatial(malawi, **{"last_data_year": 2018} | YEARS | options)
+    deaths = pd.DataFrame({"area_id": "all", "year": [2012, 2015], "aids_deaths": 12_000})
+    model = cs.Spatial([*malawi.iterdir(), deaths], **{"last_data_year": 2018} | YEARS | options)
     target = target_of(model)
     points = near_start(model, target, 4)
     (ours, gradient), theirs = target.evaluate(points), tmb_twin.run(model, "evaluate", points)

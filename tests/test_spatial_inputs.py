@@ -191,3 +191,41 @@ def test_rows_can_be_chosen_and_a_slip_is_named(folder):
     (folder / "art.csv").write_text("\n".join(["area_id,year,art_current,owner", *rows]))
     model = cs.Spatial(cs.read_spatial(folder, where={"owner": "y"}))
     assert "row 6, column art_current: 6,000 in 2012 is far above" in model.warnings[0]
+
+
+def zone(surveys):
+    """Two districts of one zone, where the small one was sampled as much as the large one."""
+    people = pd.DataFrame({"area_id": ["a", "b"], "year": 2014, "population": [9e5, 1e5]})
+    parents = pd.DataFrame({"area_id": ["z", "a", "b"], "parent": [None, "z", "z"]})
+    rows = pd.DataFrame(surveys).assign(year=2014, n_eff_kish=100)
+    return cs.Spatial([people, parents, rows], level=0)
+
+
+def test_surveys_are_pooled_by_the_people_that_they_are_of():
+    rows = {"area_id": [*"abab"], "indicator": ["prevalence"] * 2 + ["art_coverage"] * 2}
+    d = zone(rows | {"estimate": [0.1, 0.3, 0.5, 0.9]}).stan_data
+    # 90,000 and 30,000 have HIV.
+    np.testing.assert_allclose(d["survey_positive"] / d["survey_tested"], [0.6, 0.12])
+    np.testing.assert_allclose(d["survey_tested"], [100 / (0.75**2 + 0.25**2), 100 / 0.82])
+
+
+@pytest.mark.parametrize("error, clustered", [(0.03, False), (0.04, True)])
+def test_a_size_that_holds_the_design_effect_gets_no_second_one(error, clustered):
+    model = zone(
+        {"area_id": [*"ab"], "indicator": "prevalence", "estimate": 0.1, "std_error": error}
+    )
+    assert model.stan_data["survey_clustered"].tolist() == [clustered]
+    assert isinstance(model.priors["log_clustering"], cs.Fixed) != clustered
+
+
+def test_by_sex_each_person_counts_once_and_needs_a_population(folder):
+    with pytest.raises(cs.InputError, match="no male population"):
+        cs.Spatial(folder, by_sex=True)
+    people = pd.read_csv(folder / "1.csv", sep=";", decimal=",")
+    pd.concat([people.assign(sex=sex) for sex in "MF"]).to_csv(folder / "1.csv", index=False)
+    (folder / "art.csv").write_text(
+        "area_id,year,sex,art_current\na,2014,both,30\na,2014,male,10\na,2014,female,20\n"
+        "b,2014,both,50\nb,2014,female,35\nc,2014,female,7\n"
+    )
+    assert sorted(cs.Spatial(folder, by_sex=True).stan_data["art_count"]) == [7, 10, 20, 50]
+    assert sorted(cs.Spatial(folder).stan_data["art_count"]) == [30, 50]

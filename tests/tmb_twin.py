@@ -39,7 +39,9 @@ def run(
         "points": points.tolist(),
         "data": {
             k: {"shape": np.shape(v), "values": np.ravel(v).tolist()}
-            for k, v in model.stan_data.items()
+            for k, v in (
+                model.stan_data | {"children": model.stan_data["children"].ravel()}
+            ).items()
         },
         "parameters": {name: points[0, layout.get(name, slice(0))].tolist() for name in names},
         "random": [

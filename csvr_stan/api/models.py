@@ -242,13 +242,16 @@ class Spatial(Model):
     """HIV by region and time, after Wolock et al. 2019.
 
     ``data`` is a folder of Naomi's files or of tidy tables, or anything else that
-    :func:`read_spatial` takes. :meth:`laplace` is the usual way to fit it.
+    :func:`read_spatial` takes. ``country`` (or ``spectrum``) is a Spectrum file, for natural
+    history, ART's mortality and dropout, and children. :meth:`laplace` is the usual way to fit it.
 
     Parameters
     ----------
     level : of the hierarchy of areas; by default the finest.
+    by_sex : model women and men, each infected by the other.
     start_year : by default, four years before the data.
     last_data_year, end_year : ignore later data; project to this year.
+    score_later_data : predict the ignored data, for ``fit.observations(later=True)``.
     age_range : "15-49" (the default), "15-64" or "15+".
     ageing_out : the yearly share of PLHIV who leave that range; by default from the surveys.
     preset : "paper" gives the paper's specification.
@@ -259,7 +262,7 @@ class Spatial(Model):
     attendance_by_distance : divide the odds of attending by the square of the borders crossed.
     art_start : by default 2004, or as the reports imply.
     cd4_threshold : eligibility for ART, as ``{2004: 200, 2016: 999}``.
-    zeta : who starts ART first: "equal" or "mortality".
+    zeta : who starts ART first: "spectrum" (the default), "equal" or "mortality".
     ineligible_initiation : the multiplier of that rate above the CD4 threshold.
     art_noise_floor : the least coefficient of variation of an ART count.
     steps_per_year : an even number.
@@ -268,15 +271,18 @@ class Spatial(Model):
 
     name = "spatial"
 
-    @keywords()
+    @keywords(spectrum="country")
     def __init__(
         self,
         data: SpatialLike,
+        country: Country | PathLike | None = None,
         *,
         level: int | None = None,
+        by_sex: bool = False,
         start_year: int | None = None,
         last_data_year: int | None = None,
         end_year: int | None = None,
+        score_later_data: bool = False,
         age_range: str = "15-49",
         priors: Mapping[str, PriorLike] | None = None,
         preset: str | None = None,
@@ -287,7 +293,7 @@ class Spatial(Model):
         attendance_by_distance: bool = False,
         art_start: int | None = None,
         cd4_threshold: Mapping[int, float] | None = None,
-        zeta: str = "equal",
+        zeta: str | None = None,
         ineligible_initiation: float | None = None,
         art_noise_floor: float | None = None,
         steps_per_year: int = 4,
@@ -295,4 +301,6 @@ class Spatial(Model):
         extra_stan: str | None = None,
         extra_data: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(partial(spatial.describe, read_spatial(data)), locals())
+        if isinstance(country, str | os.PathLike):
+            country = read_spectrum(country)
+        super().__init__(partial(spatial.describe, read_spatial(data), country), locals())

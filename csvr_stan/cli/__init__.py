@@ -76,6 +76,8 @@ def _model_flags(parser: argparse.ArgumentParser, model: str) -> None:
         )
     if model == "spatial":
         add("--level", type=int, metavar="N", help="of the regions; default: the finest")
+        add("--by-sex", action="store_true", help="model women and men")
+        add("--spectrum", metavar="PJNZ", help="natural history, ART's mortality and children")
         add("--start-year", type=int, metavar="YEAR", help="default: four years before the data")
         add("--age-range", metavar="AGES", help="15-49 (the default), 15-64 or 15+")
         add("--art-start", type=int, metavar="YEAR")

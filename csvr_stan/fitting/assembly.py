@@ -92,13 +92,13 @@ def fit(run: Run, start: Start, result: Chains, checks: diagnostics.Checks, **se
         groups["later_data"] = out.observed_group(model.later_streams)
     if len(start.point):
         groups["plug_in"] = _plug_in(model, start, result)
-    misfits = [] if model.hierarchy else misfit.of_national_model(groups, model.priors)
+    judge = misfit.of_spatial_model if model.hierarchy else misfit.of_national_model
+    misfits = judge(groups, model.priors)
     cautions = [
         *abridged(model.doubts, None),
         *model.cautions,
         *start.warnings,
         *diagnostics.failed_draws(groups["posterior"]),
-        *(misfit.of_any_model(groups) if model.hierarchy else []),
         *[model.advice] * bool(model.advice and not checks.converged),
     ]
     report = checks.report(misfits, cautions) | {

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.fitting import diagnostics
 from csvr_stan.fitting.run import Run, Start
 from csvr_stan.inference import nested
 from csvr_stan.inference.laplace import single_chain
+from csvr_stan.inference.refinement import OutputsLater
 from csvr_stan.inference.target import Chains
 
 
@@ -17,6 +19,13 @@ def for_sampling(run: Run) -> tuple[Start, np.ndarray]:
     coordinates, point, slopes = run.model.hierarchy.for_nuts(start.local.layout, approximation)
     metric = approximation.metric(run.seed) * np.outer(slopes, slopes)
     return replace(Start.of(run.model.code, {**start.data, **coordinates}), point=point), metric
+
+
+def refinement(run: Run, start: Start) -> OutputsLater | None:
+    if start.target is not start.local:  # CmdStan's program always has its outputs
+        return None
+    bare = EmbeddedTarget(run.model.code, start.data, outputs=False)
+    return OutputsLater(bare, start.local, np.random.default_rng([run.seed, 1]))
 
 
 def optimum(run: Run, objective: int) -> tuple[Start, bool]:

@@ -34,7 +34,7 @@ def sample(run: Run, plan: nuts.Plan) -> Fit:
             ]
         return assessed[-1][1]
 
-    refinement = from_mode.refinement(run, start)
+    refinement = _way_in(run).refinement(run, start)
     result, notes = nuts.sample(
         start.target, start.point, covariance, plan, run.seed, lambda chains: mixing(chains).passed,
         run.progress, refinement,

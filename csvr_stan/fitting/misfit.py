@@ -12,6 +12,12 @@ from csvr_stan.priors import Prior, Uniform
 _ALL_DIAGNOSES = ("diagnoses", "hiv_diagnoses", "aids_diagnoses")
 _NOT_COUNTS = ("mean_cd4", "cd4_bands")
 _SWINGS = {"log_roughness": "incidence", "log_drift_sd": "the diagnosis rate"}
+_SPATIAL_SCATTERS = {
+    "log_theta": "art_counts",
+    "log_anc_correlation": "anc",
+    "log_clustering": "prevalence",
+    "log_cv_aids_deaths": "aids_deaths",
+}
 _SHORTEST_RUN = 6
 
 
@@ -28,11 +34,28 @@ def outside_predictions(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
             )
 
 
-def of_any_model(groups: Mapping[str, xr.Dataset]) -> list[str]:
-    return [
-        f"The model does not fit {name}: {how}, so its other intervals are too narrow."
-        for name, how in outside_predictions(_rows(groups))
-    ]
+def of_spatial_model(groups: Mapping[str, xr.Dataset], priors: Mapping[str, Prior]) -> list[str]:
+    """A message for each stream that is missed as a whole, in one year or in one area."""
+    rows, posterior = _rows(groups), groups["posterior"]
+    findings = [*_sums_missed(rows), *outside_predictions(rows)]
+    for name, stream in _SPATIAL_SCATTERS.items():
+        if name in posterior and posterior[name].median() > priors[name].quantile(np.array(0.999)):
+            findings.append((stream, f"its scatter, {name}, is far above its prior"))
+    return _messages(findings, groups, "Check those data, and the population of their areas.")
+
+
+def _sums_missed(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    """Proportions count as people, with a design effect of two. Counts may scatter by 15%."""
+    size = rows.get("tested", pd.Series(np.nan, rows.index))
+    rows = rows.assign(**{c: rows[c] * size.fillna(1) for c in ("observed", "expected")})
+    mean = rows["expected"]
+    rows["variance"] = (2 * mean * (1 - mean / size)).fillna(mean + (0.15 * mean) ** 2)
+    for name, stream in rows.groupby("stream", sort=False):
+        by_area = [part for _, part in stream.groupby("area_id") if len(part) >= _SHORTEST_RUN]
+        worst = max([stream, *(part for _, part in stream.groupby("year")), *by_area], key=_gap)
+        if _gap(worst) > 4:
+            where = f"for {worst['area_id'].iloc[0]} " * (worst["area_id"].nunique() == 1)
+            yield name, where + _against(worst)
 
 
 def of_national_model(groups: Mapping[str, xr.Dataset], priors: Mapping[str, Prior]) -> list[str]:
@@ -52,9 +75,16 @@ def of_national_model(groups: Mapping[str, xr.Dataset], priors: Mapping[str, Pri
         *_strained_priors(estimates, priors),
         *_swollen_past(rows, posterior),
     ]
+    advice = "Check those reports. If they are right, declare a testing shock or an outbreak."
+    return _messages(findings, groups, advice)
+
+
+def _messages(
+    findings: list[tuple[str, str]], groups: Mapping[str, xr.Dataset], if_alone: str
+) -> list[str]:
     return [
         f"The model does not fit {name}: {'; '.join(how for n, how in findings if n == name)}. "
-        + _conflict(name, groups["log_likelihood"])
+        + (_conflict(name, groups["log_likelihood"]) or if_alone)
         for name in dict(findings)
     ]
 
@@ -91,15 +121,15 @@ def _diagnoses_missed(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
         yield "diagnoses", f"{count} of {len(large)} years are off by over a third, and {worst}"
 
 
+def _gap(part: pd.DataFrame) -> float:
+    """Between the sums, in standard deviations; zero if it is under a tenth."""
+    observed, expected, variance = part[["observed", "expected", "variance"]].sum()
+    difference = abs(expected - observed)
+    return difference / np.sqrt(variance + 1) if difference > 0.1 * observed else 0.0
+
+
 def _counts_missed(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
     """A stream's total, its worst long run on one side, or any year of ART."""
-
-    def gap(part: pd.DataFrame) -> float:
-        """In standard deviations; zero if it is under a tenth."""
-        observed, expected, variance = part[["observed", "expected", "variance"]].sum()
-        difference = abs(expected - observed)
-        return difference / np.sqrt(variance + 1) if difference > 0.1 * observed else 0.0
-
     for name, stream in rows.groupby("stream", sort=False):
         strata = stream.groupby(list(stream.filter(["stream", "sex", "age_group"])), dropna=False)
         runs = [
@@ -114,11 +144,11 @@ def _counts_missed(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
         short = stream[
             (stream["observed"] >= 500) & (stream["expected"] < 0.9 * stream["observed"])
         ]
-        if gap(stream) > 3:
+        if _gap(stream) > 3:
             yield name, _against(stream)
         elif name == "on_art" and len(short):
             yield name, _against(short.loc[[(short["expected"] / short["observed"]).idxmin()]])
-        elif runs and gap(run := max(runs, key=gap)) > 4:
+        elif runs and _gap(run := max(runs, key=_gap)) > 4:
             yield name, f"{len(run)} reports in a row lie on one side of it: {_against(run)}"
 
 
@@ -171,7 +201,7 @@ def _conflict(name: str, log_likelihood: xr.Dataset) -> str:
     own = [n for n in totals if n == name or (name == "diagnoses" and n in _ALL_DIAGNOSES)]
     others = totals.drop(columns=own)
     if not others.shape[1]:
-        return "Check those reports. If they are right, declare a testing shock or an outbreak."
+        return ""
     if len(totals) >= 100:
         correlation = others.corrwith(totals[own].sum(axis=1)).sort_values()
         if len(rivals := correlation.index[correlation < -0.15]):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from csvr_stan.inference.target import Chains, Target
+from csvr_stan.inference.target import Chains, Target, Variables
 
 LEAST_EFFICIENCY, _AMPLE = 0.4, 0.85
 
@@ -61,6 +61,21 @@ class Refinement:
         self.log_weights.append(log_weights)
         kept = np.array([resampled(chain, self.rng) for chain in log_weights])
         points = np.take_along_axis(points, kept[..., None], axis=1)
-        flat = self.exact.generate(points.reshape(kept.size, -1), int(self.rng.integers(2**31)))
-        variables = {name: x.reshape(*kept.shape, *x.shape[1:]) for name, x in flat.items()}
-        return Chains(points, variables, chains.stats | {"lp": np.take_along_axis(lp, kept, 1)})
+        return self._with_outputs(points, chains.stats | {"lp": np.take_along_axis(lp, kept, 1)})
+
+    def _with_outputs(self, points: np.ndarray, stats: Variables) -> Chains:
+        flat = self.exact.generate(
+            points.reshape(-1, points.shape[2]), int(self.rng.integers(2**31))
+        )
+        variables = {name: x.reshape(*points.shape[:2], *x.shape[1:]) for name, x in flat.items()}
+        return Chains(points, variables, stats)
+
+
+class OutputsLater(Refinement):
+    """A draft that is the density itself, so that only the draws that are kept cost their outputs."""
+
+    def align(self, pilot: Chains, covariance: np.ndarray) -> bool:
+        return True
+
+    def __call__(self, chains: Chains) -> Chains:
+        return self._with_outputs(chains.points, chains.stats)

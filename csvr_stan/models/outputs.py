@@ -19,6 +19,8 @@ INDICATORS = {
     "prevalence": ("proportion", "Prevalence"),
     "diagnoses": ("people per year", "New diagnoses"),
     "aids_deaths": ("people per year", "AIDS deaths"),
+    "other_deaths": ("people per year", "Other deaths of people with HIV"),
+    "net_inflow": ("people per year", "Net inflow by ageing and migration"),
     "registered_aids_deaths": ("people per year", "Registered AIDS deaths"),
     "death_registration": ("proportion", "Share of AIDS deaths registered"),
     "mortality_in_care": ("times the tables'", "AIDS mortality of the diagnosed"),

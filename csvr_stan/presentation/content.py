@@ -88,14 +88,16 @@ class Content:
     def estimates(self) -> pd.DataFrame:
         """Every indicator by year, with its 95% interval: the table in ``estimates.csv``."""
         table = tables.estimates(self.draws)
-        if "observed_data" not in self.groups:
-            return table.assign(basis="simulation")
-        first, last = (
-            tables.first_data_year(self.data_years()),
-            self.attrs["options"]["last_data_year"],
-        )
-        cases = [table["year"] < first, table["year"] > last]
-        return table.assign(basis=np.select(cases, ["assumption", "projection"], "data"))
+        table["basis"] = "simulation"
+        if "observed_data" in self.groups:
+            first = tables.first_data_year(self.data_years())
+            cases = [table["year"] < first, table["year"] > self.attrs["options"]["last_data_year"]]
+            table["basis"] = np.select(cases, ["assumption", "projection"], "data")
+        if "areas" in self._inputs:
+            table["area_name"] = table["area_id"].map(
+                self._inputs["areas"]["area_name"].to_series()
+            )
+        return table
 
     def summary(self) -> pd.DataFrame:
         """The indicators in the last year of data, then the parameters, with R-hat and ESS."""

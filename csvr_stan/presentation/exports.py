@@ -52,8 +52,7 @@ def workbook(fit: Content) -> bytes:
     ]
     sheets = {"estimates": fit.estimates()}
     if "areas" in fit.inputs:
-        names = fit.inputs["areas"]["area_name"].to_series()
-        sheets["estimates"].insert(2, "area_name", sheets["estimates"]["area_id"].map(names))
+        sheets["estimates"].insert(2, "area_name", sheets["estimates"].pop("area_name"))
     if "observed_data" in fit.groups:
         sheets["data"] = fit.observations()
     if has_incidence_15_49(fit):

@@ -104,7 +104,9 @@ def indicator_panels(fit: Content) -> list[Panel]:
     for name, variable in fit.draws.items():
         if split := next((dim for dim in ("stage", "sex") if dim in variable.dims), None):
             title = f"{variable.attrs['long_name']} by {split}"
-            panels.append(Panel(title, partial(_paint_parts, fit, fit.draws[name], split)))
+            panels.append(
+                Panel(title, partial(_paint_parts, fit, tables.national(fit.draws[name]), split))
+            )
     return panels
 
 

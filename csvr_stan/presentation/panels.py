@@ -123,7 +123,7 @@ def finish(axes: Axes, unit: str, last_data_year: int | None = None, floor: bool
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.set_ylabel(unit)
     axes.yaxis.set_label_coords(-0.185, 0.5)
-    if floor:
+    if floor and not axes.dataLim.y0 < 0:
         axes.set_ylim(bottom=0)
     if last_data_year is not None and axes.dataLim.x1 > last_data_year + 0.5:
         axes.axvline(last_data_year + 0.5, color=GREY, ls=":", lw=1, label="End of data")

@@ -12,10 +12,12 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from csvr_stan.errors import choose
+from csvr_stan.io.country import SEXES
 from csvr_stan.presentation import tables
 from csvr_stan.presentation.content import Content
 from csvr_stan.presentation.panels import (
     BLUE,
+    COLOURS,
     GREY,
     INK,
     ORANGE,
@@ -32,7 +34,10 @@ _DATA_FOR = {
     "prevalence": "prevalence",
     "art_coverage": "art_coverage",
     "art_attending": "art_counts",
+    "aids_deaths": "aids_deaths",
 }
+_SHOWN_BY_SEX = ("prevalence", "incidence", "art_coverage")
+_OF_SEX = {"both": INK, "male": BLUE, "female": COLOURS[3]}
 
 
 def _name(fit: Content, area: str) -> str:
@@ -55,19 +60,27 @@ def _largest(fit: Content, count: int) -> list[str]:
 
 def _paint_area(fit: Content, data: pd.DataFrame, area: str, indicator: str, axes: Axes) -> None:
     variable = fit.draws[indicator].sel(area_id=area)
-    band(axes, variable, label="Model")
     here = data[data["area_id"] == area]
     rows = here[here["stream"] == _DATA_FOR.get(indicator)]
-    when = rows["time"] - 0.5  # a year is plotted at its middle
-    if indicator == "art_attending" and len(rows):
-        axes.plot(when, rows["expected"], color=ORANGE, lw=1.2, label="Expected count")
-        axes.plot(when, rows["observed"], "+", color=INK, label="Counted")
+    apart = f"{indicator}_by_sex" in fit.draws and indicator in _SHOWN_BY_SEX
+    for sex in SEXES * apart:
+        band(axes, fit.draws[f"{indicator}_by_sex"].sel(area_id=area, sex=sex), _OF_SEX[sex], sex)
+    if not apart:
+        band(axes, variable, label="Model")
+    if indicator in ("art_attending", "aids_deaths") and len(rows):
+        sums = rows.groupby(rows["time"] - 0.5)[["expected", "observed"]].sum()
+        axes.plot(sums["expected"], color=ORANGE, lw=1.2, label="Expected count")
+        axes.plot(sums["observed"], "+", color=INK, label="Counted")
     elif len(rows):
         from scipy.special import betaincinv
 
-        yes, no = (rows["tested"] * p + 0.5 for p in (rows["observed"], 1 - rows["observed"]))
-        axes.vlines(when, betaincinv(yes, no, 0.025), betaincinv(yes, no, 0.975), color=INK, lw=1)
-        points(axes, when, rows["observed"], "Survey")
+        for sex, part in rows.groupby(rows.get("sex", pd.Series("both", rows.index))):
+            when = part["time"] - 0.5  # a year is plotted at its middle
+            yes, no = (part["tested"] * p + 0.5 for p in (part["observed"], 1 - part["observed"]))
+            axes.vlines(
+                when, *betaincinv([yes], [no], [[0.025], [0.975]]), color=_OF_SEX[sex], lw=1
+            )
+            points(axes, when, part["observed"], "Survey", _OF_SEX[sex])
     if indicator == "prevalence" and len(anc := here[here["stream"] == "anc"]):
         for _, site in anc.groupby("site_id"):
             axes.plot(
@@ -96,6 +109,7 @@ def area_panels(fit: Content, area: str | None = None) -> list[Panel]:
             "art_coverage",
             "art_attending",
             "art_initiation",
+            *["aids_deaths"] * bool((data["stream"] == "aids_deaths").any()),
         )
     ]
 
@@ -129,7 +143,7 @@ def fit_panels(fit: Content) -> list[Panel]:
             label="95% predicted",
         )
         points(axes, rows["expected"], rows["observed"], "Observed, against expected")
-        is_count = rows["stream"].iloc[0] == "art_counts"
+        is_count = rows["stream"].iloc[0] in ("art_counts", "aids_deaths")
         finish(axes, "people" if is_count else "proportion")
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter(axes.yaxis.get_major_formatter())

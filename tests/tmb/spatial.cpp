@@ -59,11 +59,14 @@ template <class Type>
 Type objective_function<Type>::operator()() {
   DATA_INTEGER(n_regions); DATA_INTEGER(steps); DATA_INTEGER(n_data_steps);
   DATA_INTEGER(first_art_year); DATA_INTEGER(tied); DATA_INTEGER(starts_with_art);
-  DATA_INTEGER(overdispersed);
-  DATA_MATRIX(population); DATA_MATRIX(zeta);
-  DATA_VECTOR(progression); DATA_VECTOR(mortality); DATA_VECTOR(art_mortality);
-  DATA_VECTOR(infectiousness); DATA_VECTOR(entry); DATA_VECTOR(initial_untreated);
-  DATA_VECTOR(initial_treated); DATA_SCALAR(art_protection); DATA_SCALAR(dropout); DATA_VECTOR(other_exits);
+  DATA_INTEGER(overdispersed); DATA_INTEGER(n_strata); DATA_INTEGER(n_stages);
+  DATA_INTEGER(art_lowers_mortality); DATA_INTEGER(dropouts_recover);
+  DATA_MATRIX(population); DATA_MATRIX(zeta); DATA_MATRIX(progression); DATA_MATRIX(mortality);
+  DATA_MATRIX(art_mortality); DATA_MATRIX(early_art_risk); DATA_MATRIX(ageing_out); DATA_MATRIX(ratio_basis);
+  DATA_VECTOR(children); // by year, treatment and stage, the last fastest
+  DATA_VECTOR(infectiousness); DATA_VECTOR(entry); DATA_VECTOR(initial_untreated); DATA_VECTOR(initial_treated);
+  DATA_SCALAR(art_protection); DATA_VECTOR(dropout); DATA_VECTOR(other_mortality); DATA_VECTOR(net_migration);
+  DATA_VECTOR(survey_clustered); DATA_IVECTOR(death_last); DATA_IVECTOR(death_cell); DATA_VECTOR(death_count);
   DATA_IVECTOR(mixing_source); DATA_VECTOR(mixing_weight);
   DATA_MATRIX(kappa_national_basis); DATA_MATRIX(kappa_regional_basis);
   DATA_MATRIX(art_national_basis); DATA_MATRIX(art_regional_basis);
@@ -79,19 +82,25 @@ Type objective_function<Type>::operator()() {
   Type lp = 0;
   QUANTITY(log_kappa); QUANTITY(log_initiation); QUANTITY(initial_prevalence);
   QUANTITY(initial_coverage); QUANTITY(anc_bias); QUANTITY(anc_trend); QUANTITY(log_older);
+  QUANTITY(log_registration); QUANTITY(log_sex_ratio); QUANTITY(log_initiation_sex_ratio);
+  QUANTITY(initial_sex_gap); QUANTITY(log_progression); QUANTITY(log_mortality);
+  QUANTITY(log_art_mortality); QUANTITY(log_other_exits); QUANTITY(log_children);
   PARAMETER_VECTOR(kappa_national_raw); PARAMETER_VECTOR(kappa_level_raw); PARAMETER_VECTOR(kappa_raw);
   PARAMETER_VECTOR(art_national_raw); PARAMETER_VECTOR(art_level_raw); PARAMETER_VECTOR(art_raw);
   PARAMETER_VECTOR(prevalence_raw); PARAMETER_VECTOR(coverage_raw); PARAMETER_VECTOR(site_raw);
-  PARAMETER_VECTOR(attendance_raw);
+  PARAMETER_VECTOR(ratio_raw); PARAMETER_VECTOR(ratio_level_raw); PARAMETER_VECTOR(attendance_raw);
   QUANTITY(sigma_kappa_national); QUANTITY(sigma_kappa_level); QUANTITY(sigma_kappa);
   QUANTITY(sigma_art_national); QUANTITY(sigma_art_level); QUANTITY(sigma_art);
-  QUANTITY(sigma_prevalence); QUANTITY(sigma_coverage); QUANTITY(sigma_site); QUANTITY(sigma_attendance);
+  QUANTITY(sigma_prevalence); QUANTITY(sigma_coverage); QUANTITY(sigma_site);
+  QUANTITY(sigma_ratio); QUANTITY(sigma_ratio_level); QUANTITY(sigma_attendance);
   QUANTITY(log_omega); QUANTITY(log_theta); QUANTITY(log_anc_correlation); QUANTITY(log_clustering);
+  QUANTITY(log_cv_aids_deaths);
 
-  int R = n_regions;
+  int R = n_regions, S = n_strata, K = n_stages;
   lp += normal(kappa_national_raw, sigma_kappa_national) + normal(kappa_level_raw, sigma_kappa_level) +
         normal(art_national_raw, sigma_art_national) + normal(art_level_raw, sigma_art_level) +
         normal(prevalence_raw, sigma_prevalence) + normal(coverage_raw, sigma_coverage) +
+        normal(ratio_raw, sigma_ratio) + normal(ratio_level_raw, sigma_ratio_level) +
         normal(site_raw, sigma_site) + normal(attendance_raw, sigma_attendance);
   lp += tied ? tied_normal(kappa_raw, R, sigma_kappa) + tied_normal(art_raw, R, sigma_art)
              : normal(kappa_raw, sigma_kappa) + normal(art_raw, sigma_art);
@@ -106,57 +115,82 @@ Type objective_function<Type>::operator()() {
     return exp(x);
   };
 
+  auto side = [&](int s) { return Type(S == R ? 0 : s < R ? -0.5 : 0.5); }; // men, then women
+
   // (25)-(27)
-  matrix<Type> I(R, 4), A(R, 4), starting(R, 4);
-  for (int r = 0; r < R; r++) {
-    Type infected = invlogit(initial_prevalence + at(prevalence_raw, r)) * population(0, r);
-    Type covered = starts_with_art ? invlogit(initial_coverage + at(coverage_raw, r)) : Type(0);
-    for (int c = 0; c < 4; c++) {
-      I(r, c) = infected * (1 - covered) * initial_untreated(c);
-      A(r, c) = infected * covered * initial_treated(c);
+  matrix<Type> I(S, K), A(S, K), starting(S, K), dying(S, K);
+  for (int s = 0; s < S; s++) {
+    Type infected = invlogit(initial_prevalence + side(s) * initial_sex_gap + at(prevalence_raw, s % R)) * population(0, s);
+    Type covered = starts_with_art ? invlogit(initial_coverage + at(coverage_raw, s % R)) : Type(0);
+    for (int c = 0; c < K; c++) {
+      I(s, c) = infected * (1 - covered) * initial_untreated(c);
+      A(s, c) = infected * covered * initial_treated(c);
     }
   }
 
   // (19)-(24)
-  Type h = Type(1) / steps;
-  vector<Type> plhiv(R * (n_data_steps + 1)), treated(plhiv.size()), infections(plhiv.size());
+  Type h = Type(1) / steps, on_art_speed = exp(log_art_mortality);
+  vector<Type> plhiv(S * (n_data_steps + 1)), treated(plhiv.size()), infections(plhiv.size()), deaths(plhiv.size());
+  deaths.setZero();
   for (int t = 0; t <= n_data_steps; t++) {
     int y = t / steps;
-    vector<Type> infectious(R);
-    for (int r = 0; r < R; r++) {
-      treated(t * R + r) = A.row(r).sum();
-      plhiv(t * R + r) = I.row(r).sum() + treated(t * R + r);
-      infectious(r) = 0;
-      for (int c = 0; c < 4; c++) infectious(r) += infectiousness(c) * (I(r, c) + (1 - art_protection) * A(r, c));
-      infectious(r) /= population(t, r);
-      if (t == n_data_steps) infections(t * R + r) = infections((t - 1) * R + r);
+    bool has_art = y + 1 >= first_art_year;
+    vector<Type> infectious(S);
+    for (int s = 0; s < S; s++) {
+      treated(t * S + s) = A.row(s).sum();
+      plhiv(t * S + s) = I.row(s).sum() + treated(t * S + s);
+      infectious(s) = 0;
+      for (int c = 0; c < K; c++) infectious(s) += infectiousness(c) * (I(s, c) + (1 - art_protection) * A(s, c));
+      infectious(s) /= population(t, s);
+      if (t == n_data_steps) infections(t * S + s) = infections((t - 1) * S + s);
     }
-    for (int r = 0; r < R && t < n_data_steps; r++) {
-      Type exposure = 0;
-      for (int i = r; i < mixing_source.size(); i += R) exposure += mixing_weight(i) * infectious(mixing_source(i) - 1);
-      Type lambda = exposure * rate(log_kappa, kappa_national_raw, kappa_national_basis, kappa_level_raw,
-                                    kappa_raw, kappa_regional_basis, r, t);
-      Type newly = (population(t, r) - plhiv(t * R + r)) * (1 - exp(-h * lambda));
-      infections(t * R + r) = newly;
+    for (int s = 0; s < S && t < n_data_steps; s++) {
+      int r = s % R;
+      Type exposure = 0, ratio = log_sex_ratio + at(ratio_level_raw, r);
+      for (int i = s; i < mixing_source.size(); i += S) exposure += mixing_weight(i) * infectious(mixing_source(i) - 1);
+      for (int k = 0; k < ratio_raw.size(); k++) ratio += ratio_basis(t, k) * ratio_raw(k);
+      Type lambda = exposure * rate(log_kappa + side(s) * ratio, kappa_national_raw, kappa_national_basis,
+                                    kappa_level_raw, kappa_raw, kappa_regional_basis, r, t);
+      Type newly = (population(t, s) - plhiv(t * S + s)) * (1 - exp(-h * lambda));
+      infections(t * S + s) = newly;
       if (t % steps == 0) {
-        Type alpha = y + 1 < first_art_year ? Type(0)
-                     : rate(log_initiation, art_national_raw, art_national_basis, art_level_raw, art_raw,
-                            art_regional_basis, r, y);
-        for (int c = 0; c < 4; c++) starting(r, c) = 1 - exp(-h * alpha * zeta(y, c));
+        Type alpha = !has_art ? Type(0)
+                     : rate(log_initiation + side(s) * log_initiation_sex_ratio, art_national_raw,
+                            art_national_basis, art_level_raw, art_raw, art_regional_basis, r, y);
+        for (int c = 0; c < K; c++) {
+          starting(s, c) = 1 - exp(-h * alpha * zeta(y, c));
+          dying(s, c) = exp(log_mortality) * mortality(y, c);
+          if (art_lowers_mortality) dying(s, c) *= (I(s, c) + Type(1e-9)) / (I(s, c) + A(s, c) + Type(1e-9));
+        }
       }
-      Type from_above = 0;
-      for (int c = 0; c < 4; c++) {
-        Type down = c < 3 ? h * progression(c) * I(r, c) : Type(0);
-        Type untreated = I(r, c) * (1 - h * (other_exits(y) + mortality(c))) - down + from_above +
-                         h * dropout * A(r, c) + entry(c) * newly;
-        A(r, c) = A(r, c) * (1 - h * (other_exits(y) + art_mortality(c) + dropout)) + starting(r, c) * untreated;
-        I(r, c) = (1 - starting(r, c)) * untreated;
+      Type from_above = 0, exits = exp(log_other_exits) * (other_mortality(y) + ageing_out(y, s)) - net_migration(y);
+      Type parents = (plhiv(t * S + s) + plhiv(t * S + (s + R) % S)) / 2 * exp(log_children);
+      vector<Type> back(K);
+      back.setZero();
+      for (int c = 0; c < K; c++) back(std::max(c - dropouts_recover, 0)) += h * dropout(y) * A(s, c);
+      for (int c = 0; c < K; c++) {
+        Type down = h * exp(log_progression) * progression(y, c) * I(s, c);
+        Type untreated = I(s, c) * (1 - h * (exits + dying(s, c))) - down + from_above + back(c) + entry(c) * newly;
+        Type started = starting(s, c) * untreated;
+        Type dead_on_art = on_art_speed * (h * art_mortality(y, c) * A(s, c) + early_art_risk(y, c) * started);
+        deaths(t * S + s) += h * dying(s, c) * I(s, c) + dead_on_art;
+        A(s, c) = A(s, c) * (1 - h * (exits + dropout(y))) + started - dead_on_art;
+        I(s, c) = untreated - started;
+        if (t % steps == 0) {
+          I(s, c) += parents * children(2 * y * K + c);
+          (has_art ? A : I)(s, c) += parents * children((2 * y + 1) * K + c);
+        }
         from_above = down;
       }
     }
   }
+  for (int i = 0, k = 0; i < death_last.size(); i++) {
+    Type mu = 1e-3;
+    for (; k < death_last(i); k++) mu += exp(log_registration) * deaths(death_cell(k) - 1);
+    lp += dnbinom2(death_count(i), mu, mu + (exp(2 * log_cv_aids_deaths) + Type(1e-6)) * mu * mu, true);
+  }
 
-  auto people = [&](int cell) { return population(cell / R, cell % R); };
+  auto people = [&](int cell) { return population(cell / S, cell % S); };
   for (int i = 0, k = 0; i < survey_last.size(); i++) { // (1), (4), (12), (13)
     Type all = 0, positive = 0, on_art = 0, newly = 0;
     for (; k < survey_last(i); k++) {
@@ -169,7 +203,8 @@ Type objective_function<Type>::operator()() {
     Type rho = positive / all, lambda = newly / h / (all - positive);
     Type p = survey_kind(i) == 1 ? rho : survey_kind(i) == 2 ? on_art / positive
              : lambda * (1 - rho) * recency_window / rho + false_recent;
-    lp += tested(survey_positive(i), survey_tested(i), p + Type(1e-12), survey_tested(i) / exp(log_clustering), overdispersed);
+    Type clustering = survey_clustered(i) > 0 ? exp(log_clustering) : Type(1e-4);
+    lp += tested(survey_positive(i), survey_tested(i), p + Type(1e-12), survey_tested(i) / clustering, overdispersed);
   }
   for (int i = 0, k = 0; i < anc_last.size(); i++) { // (2), (3)
     Type all = 0, positive = 0;

@@ -7,7 +7,7 @@ import pandas as pd
 from csvr_stan.io.plausibility import leaps
 from csvr_stan.io.table import Table
 
-_COUNTED = {"art": "art_current", "anc": "tested", "surveys": "tested"}
+_COUNTED = {"art": "art_current", "anc": "tested", "surveys": "tested", "deaths": "aids_deaths"}
 _SERIES = ["area_id", "site_id", "sex", "age_group"]
 
 
@@ -22,7 +22,11 @@ def check_counts(tables: Mapping[str, list[Table]]) -> None:
             table.flag(share > 1, column, f"is more than {why}")
             for row in share.index[share > 0.5]:
                 table.doubts.append(f"{table.place(row, column)}: is over half of {why}")
-    for kind, column in (("art", "art_current"), ("population", "population")):
+    for kind, column in (
+        ("art", "art_current"),
+        ("population", "population"),
+        ("deaths", "aids_deaths"),
+    ):
         for table in tables[kind]:
             ordered = table.frame.sort_values("time")
             for _, rows in ordered.groupby([key for key in _SERIES if key in ordered]):

@@ -40,6 +40,7 @@ _COLUMNS = (
     Column("res_type", "text"),
     Column("estimate", "number", ("estimación", "estimation", "estimativa")),
     Column("n_eff_kish", "count", ("n_eff", "effective sample size")),
+    Column("std_error", "number", ("standard error", "se")),
     Column("site_id", "text", ("site", "sitio")),
     Column("positive", "count", ("anc_tested_pos", "positives", "positivos", "positifs")),
     Column("tested", "count", ("anc_tested", "tests", "testés", "testados", "pruebas")),
@@ -48,6 +49,7 @@ _COLUMNS = (
     Column("art_current", "count", ("on_art", *aliases("on_art"))),
     Column("art_current_adjusted"),
     Column("art_adjustment_factor"),
+    Column("aids_deaths", "count", aliases("aids_deaths")),
     Column("neighbour_id", "text", ("neighbor_id", "neighbour", "neighbor", "to")),
     Column("parent_area_id", "text", ("parent",)),
     Column("area_name", "text"),
@@ -60,6 +62,7 @@ _KINDS = {
     "art_current": "art",
     "art_current_adjusted": "art",
     "population": "population",
+    "aids_deaths": "deaths",
     "neighbour_id": "edges",
     "parent_area_id": "hierarchy",
 }
@@ -73,9 +76,10 @@ _SURVEY_INDICATORS = {
 _STRATA = ["area_id", "time", "sex", "age_group"]
 FIELDS = {
     "population": [*_STRATA, "population"],
-    "surveys": ["indicator", "survey_id", *_STRATA, "estimate", "tested"],
+    "surveys": ["indicator", "survey_id", *_STRATA, "estimate", "tested", "clustered"],
     "anc": ["site_id", *_STRATA, "positive", "tested"],
     "art": [*_STRATA, "art_current"],
+    "deaths": [*_STRATA, "aids_deaths"],
 }
 
 
@@ -91,11 +95,12 @@ class SpatialData:
     art: pd.DataFrame = field(repr=False)
     notices: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    deaths: pd.DataFrame = field(default_factory=lambda: _joined("deaths", [], ""), repr=False)
 
     def as_understood(self) -> pd.DataFrame:
         frames = [getattr(self, kind).assign(table=kind) for kind in FIELDS]
         whole = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
-        return whole[["table", *whole.columns.drop("table")]]
+        return whole[["table", *whole.columns.drop(["table", "clustered"], errors="ignore")]]
 
 
 SpatialLike = SpatialData | PathLike | Iterable[PathLike | pd.DataFrame]
@@ -128,6 +133,10 @@ def read_spatial(
             else:
                 kind, table = _read_one(part, options)
                 tables[kind].append(table)
+                if kind != "deaths" and "aids_deaths" in table.frame:
+                    notices.append(
+                        f"{table.name}: left out aids_deaths, which need their own table"
+                    )
         except NoTableError as error:
             notices.append(f"left out {error}")
         except InputError as error:
@@ -169,6 +178,8 @@ def _read_one(part: Source | pd.DataFrame, options: ReadOptions) -> tuple[str, T
     kind = next((kind for column, kind in _KINDS.items() if column in table.frame), None)
     if kind is None:
         raise NoTableError(f"{table.name}, which has none of the columns {', '.join(_KINDS)}")
+    if kind == "deaths" and "calendar_quarter" in table.frame:
+        raise InputError(f"{table.name}: give deaths by year, not by quarter")
     if kind in FIELDS:
         _add_strata(table, at_end=kind == "art")
         {"surveys": _tidy_surveys, "anc": _tidy_anc, "art": _tidy_art}.get(kind, lambda _: None)(
@@ -234,8 +245,15 @@ def _tidy_surveys(table: Table) -> None:
         )
         frame["estimate"] = (frame["positive"] / frame["tested"]).clip(upper=1)
     frame["tested"] = frame["n_eff_kish"] if "n_eff_kish" in frame else frame.get("tested")
+    error = frame.get("std_error", pd.Series(np.nan, frame.index))
+    by_design = (frame["estimate"] * (1 - frame["estimate"]) / error**2).where(error > 0)
     if frame["tested"].isna().all():
-        _require(table, "n_eff_kish")
+        frame["tested"] = by_design.where(by_design > 0)
+        if frame["tested"].isna().all():
+            _require(table, "n_eff_kish")
+    # Sizes that match the standard errors already allow for the survey's design. Kish's do not.
+    matching = (frame["tested"] / by_design - 1).abs().median() < 0.02
+    frame["clustered"] = float(not matching)
     if "survey_id" not in frame:
         frame["survey_id"] = (frame["time"] // 1).map("{:.0f}".format)
     if "res_type" in frame:

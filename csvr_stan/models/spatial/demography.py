@@ -35,8 +35,15 @@ def partition(available: Iterable[Stratum], ages: Ages) -> list[Stratum] | None:
     return both or (men + women if men and women else None)
 
 
+def of_sex(rows: pd.DataFrame, sex: str) -> pd.DataFrame:
+    """One sex's rows, as if it were everyone."""
+    return rows if sex == "both" else rows[rows["sex"] == sex].assign(sex="both")
+
+
 def totals(rows: pd.DataFrame, column: str, ages: Ages) -> pd.Series:
     """Counts for these ages by area and time; missing where the rows do not add up to them."""
+    if rows.empty:
+        return rows.set_index(["area_id", "time"])[column].astype(float)
     wide = rows.pivot(index=["area_id", "time"], columns=["sex", "age_group"], values=column)
     result = pd.Series(np.nan, wide.index)
     present = wide.notna().to_numpy()
@@ -49,6 +56,8 @@ def totals(rows: pd.DataFrame, column: str, ages: Ages) -> pd.Series:
 
 def added_up(counts: pd.Series, geography: Geography) -> pd.Series:
     """Counts by area and time, with areas finer than the regions added into complete regions."""
+    if counts.empty:
+        return counts
     table, wide = geography.areas.table, counts.unstack("time")
     for level in range(table["area_level"].max(), geography.level, -1):
         parts = table[table["area_level"] == level]
@@ -60,15 +69,21 @@ def added_up(counts: pd.Series, geography: Geography) -> pd.Series:
 
 
 def population(
-    data: SpatialData, geography: Geography, ages: Ages, times: np.ndarray, notices: list[str]
+    data: SpatialData,
+    geography: Geography,
+    sex: str,
+    ages: Ages,
+    times: np.ndarray,
+    notices: list[str],
 ) -> np.ndarray:
     """By time and region: log-linear between the given dates, and at the nearest growth rate beyond."""
-    given = added_up(totals(data.population, "population", ages), geography)
+    given = added_up(totals(of_sex(data.population, sex), "population", ages), geography)
+    whose = "" if sex == "both" else f"{sex} "
     given = given[given > 0]
     if missing := [r for r in geography.regions if r not in given.index.unique("area_id")]:
         raise InputError(
             *(
-                f"{data.source}: the area {r!r} has no population for ages {age_label(ages)}"
+                f"{data.source}: the area {r!r} has no {whose}population for ages {age_label(ages)}"
                 for r in missing
             )
         )
@@ -94,7 +109,7 @@ def population(
 
 
 def ageing_out(
-    data: SpatialData, geography: Geography, ages: Ages, times: np.ndarray, until: float
+    data: SpatialData, geography: Geography, sex: str, ages: Ages, times: np.ndarray, until: float
 ) -> tuple[np.ndarray, str]:
     """The yearly share of PLHIV who pass the top of the age range, and where it comes from.
 
@@ -104,9 +119,10 @@ def ageing_out(
         return np.zeros(len(times)), ""
     oldest = (ages[1] - 4, ages[1])
     top, everyone = (
-        totals(data.population, "population", span).groupby("time").sum() for span in (oldest, ages)
+        totals(of_sex(data.population, sex), "population", span).groupby("time").sum()
+        for span in (oldest, ages)
     )
-    rows = data.surveys.query("indicator == 'prevalence' and sex == 'both' and time <= @until")
+    rows = data.surveys.query("indicator == 'prevalence' and sex == @sex and time <= @until")
     rows = rows[rows["area_id"].isin(["all", *geography.roots])]
     wide = rows.pivot_table("estimate", "time", "age_group").reindex(
         columns=[*map(age_label, (oldest, ages))]
@@ -114,6 +130,8 @@ def ageing_out(
     ratio = (wide.iloc[:, 0] / wide.iloc[:, 1]).replace([0, np.inf], np.nan).dropna()
     # A population without ages passes for any range, so there the two totals are equal.
     if ratio.empty or not ((top > 0) & (top < everyone)).all():
+        if sex != "both":
+            return ageing_out(data, geography, "both", ages, times, until)
         return np.full(len(times), _USUAL_AGEING * np.exp((49 - ages[1]) / 15)), "a default"
     dates = ratio.index.to_numpy(float)
     rates = np.log(ratio.to_numpy(float) * np.interp(dates, top.index, top / everyone) / 5)

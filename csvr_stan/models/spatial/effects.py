@@ -37,6 +37,8 @@ class Effects:
             "prevalence": d["several"],
             "coverage": d["several"] and d["starts_with_art"],
             "site": d["n_sites"],
+            "ratio": d["n_ratio"],
+            "ratio_level": d["several"] and d["by_sex"],
             "attendance": d["estimates_attendance"],
         }
         return {block: f"sigma_{block}" for block, size in sizes.items() if size}
@@ -59,7 +61,7 @@ class Effects:
         sites = [found[0] if len(found) == 1 else -1 for found in within]
         owner = np.full(max(at.stop for at in layout.values()), -1)
         # Attendance effects reach twice as far as the rest, so each keeps a gradient of its own.
-        for block in set(self.blocks) - {"kappa_national", "art_national", "attendance"}:
+        for block in set(self.blocks) - {"kappa_national", "art_national", "ratio", "attendance"}:
             at = layout[f"{block}_raw"]
             owner[at] = np.resize(sites if block == "site" else regions, at.stop - at.start)
         return Colouring(owner, self.distances, 2 * max(self.attendance_borders, 1) + 1)

@@ -108,7 +108,11 @@ class Geography:
         outside = (1 - home_share) * outside / np.maximum(outside.sum(axis=1, keepdims=True), 1e-9)
         return outside + np.diag(1 - outside.sum(axis=1))
 
-    def stan_data(self, mixing: np.ndarray, most_borders: int, by_distance: bool) -> dict[str, Any]:
+    def stan_data(
+        self, mixing: np.ndarray, by_sex: bool, most_borders: int, by_distance: bool
+    ) -> dict[str, Any]:
+        if by_sex:  # each is infected by the other
+            mixing = np.kron([[0, 1], [1, 0]], mixing)
         slots = int((mixing > 0).sum(axis=1).max())
         source = np.argsort(mixing == 0, axis=1, kind="stable")[:, :slots]
         crossed = self.distances
@@ -118,6 +122,8 @@ class Geography:
         everyone = np.arange(len(self.regions))
         return {
             "n_regions": len(self.regions),
+            "by_sex": int(by_sex),
+            "n_strata": len(mixing),
             "n_groups": len(self.groups),
             "in_group": np.array([np.isin(everyone, self.members[g]) for g in self.groups], float),
             "n_slots": slots,

@@ -10,6 +10,8 @@ import numpy as np
 from csvr_stan.errors import InputError, choose
 from csvr_stan.inference import nuts
 from csvr_stan.io import ages as age_groups
+from csvr_stan.io.country import SEXES, Country
+from csvr_stan.io.periods import year_list
 from csvr_stan.io.spatial.tables import FIELDS, SpatialData
 from csvr_stan.models import splines
 from csvr_stan.models.description import Description, Values
@@ -21,82 +23,85 @@ from csvr_stan.models.options import (
     switch,
     whole_number,
 )
-from csvr_stan.models.outputs import Output, table_group
+from csvr_stan.models.outputs import Output, split_streams, table_group
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.models.program import stan_code
-from csvr_stan.models.spatial import demography, parameters
+from csvr_stan.models.spatial import demography, natural_history, parameters
 from csvr_stan.models.spatial.effects import Effects
 from csvr_stan.models.spatial.geography import TOTAL, Geography
 from csvr_stan.models.spatial.observations import Observations
 
 _INDICATORS = (
     "infections", "incidence", "plhiv", "prevalence", "on_art", "art_coverage", "art_attending",
-    "art_initiation",
+    "art_initiation", "aids_deaths", "other_deaths", "net_inflow",
 )  # fmt: skip
+_BY_SEX = (*_INDICATORS[:6], "aids_deaths")
+_BY_AREA = ("area_id", "year")
 _ART_SCALE_UP = 2004  # in most of sub-Saharan Africa
 _KAPPA_SPACING, _ART_SPACING = 5.0, 3.0  # years between knots
 
 
-def describe(tables: SpatialData, given: Mapping[str, Any]) -> Description:
+def describe(tables: SpatialData, country: Country | None, given: Mapping[str, Any]) -> Description:
     """``given`` has the keyword arguments of :class:`csvr_stan.Spatial`."""
     o = _checked({name: value for name, value in given.items() if name != "priors"})
     steps = o["steps_per_year"]
     geography = Geography.of(tables, o["level"])
     o["level"], ages = geography.level, _ages(o)
     notices = [*tables.notices, *geography.notices()]
-    dates = np.concatenate([getattr(tables, kind)["time"] for kind in ("surveys", "anc", "art")])
-    if not len(dates):
-        raise InputError(f"{tables.source}: there are no surveys, ANC results or ART counts")
-    start = o["start_year"] = calendar_year("start_year", o["start_year"], int(dates.min()) - 4)
-    last = calendar_year("last_data_year", o["last_data_year"], int(np.ceil(dates.max())) - 1)
     left_out: list[str] = []
-    observed = Observations.select(tables, geography, ages, (start, last), left_out)
+    observed = _observations(o, tables, geography, ages, left_out)
     notices += left_out
-    if not observed.last_time:
-        raise InputError(f"{tables.source}: no data can be used in {start}-{last}. {notices[-1]}")
-    o["last_data_year"] = int(np.ceil(observed.last_time)) - 1
-    o["end_year"] = calendar_year("end_year", o["end_year"], last)
-    if o["end_year"] < o["last_data_year"]:
-        raise InputError("end_year is before the data end; set last_data_year to ignore them")
-
-    years = np.arange(start, o["end_year"] + 1)
+    start, last = o["start_year"], o["last_data_year"]
+    fitted, years = observed.until(last), np.arange(start, o["end_year"] + 1)
     times = start + np.arange(len(years) * steps + 1) / steps
-    population = demography.population(tables, geography, ages, times, notices)
-    mixing = geography.mixing(population[0], o["home_share"])
-    d = geography.stan_data(mixing, o["attendance_borders"], o["attendance_by_distance"])
-    d |= parameters.natural_history(o["natural_history"], 1 / steps)
-    d |= observed.stan_data(geography, start, steps, d["destination"], d["origin"])
-    ageing, basis = demography.ageing_out(tables, geography, ages, times, last + 1)
-    if o["ageing_out"] is not None:
-        ageing, basis = (
-            np.full(len(times), real_number("ageing_out", o["ageing_out"], 0, 0.2)),
-            "ageing_out",
-        )
-    older = demography.YEARS_BEYOND * np.interp(observed.art["time"].to_numpy(float), times, ageing)
-    older *= observed.art["has_older"].to_numpy(bool)
-    notices += _age_notices(o, ageing, basis, older)
+    sexes = SEXES if o["by_sex"] else ["both"]
+    people = [demography.population(tables, geography, s, ages, times, notices) for s in sexes]
+    mixing = geography.mixing(sum(p[0] for p in people), o["home_share"])
+    d = geography.stan_data(
+        mixing, o["by_sex"], o["attendance_borders"], o["attendance_by_distance"]
+    )
+    country = _country(country, years, notices)
+    stages = natural_history.stage_count(o["natural_history"], o["preset"] == "paper")
+    d |= natural_history.stan_data(
+        country, o["natural_history"] or {}, years, ages[1], stages, steps
+    )
+    d |= observed.stan_data(geography, (start, last), steps, d["destination"], d["origin"])
+
+    def ageing(sex: str) -> tuple[np.ndarray, str]:
+        if o["ageing_out"] is None:
+            return demography.ageing_out(tables, geography, sex, ages, times, last + 1)
+        return np.full(len(times), real_number("ageing_out", o["ageing_out"], 0, 0.2)), "ageing_out"
+
+    leaving = {sex: ageing(sex) for sex in {"both", *sexes}}
+    art = observed.art[["time", "sex", "has_older"]].itertuples(index=False)
+    older = np.array([np.interp(time, times, leaving[sex][0]) * has for time, sex, has in art])
+    older *= demography.YEARS_BEYOND
+    notices += _age_notices(o, *leaving["both"], older)
+    by_stratum = np.repeat([leaving[sex][0] for sex in sexes], len(geography.regions), axis=0)
     several = len(geography.regions) > 1
     d |= {
         "n_years": len(years),
         "steps": steps,
         "n_data_steps": int(np.ceil(round((observed.last_time - start) * steps, 6))),
-        "population": population,
-        "other_exits": d.pop("other_mortality") + ageing[steps // 2 :: steps],
+        "population": np.hstack(people),
+        "ageing_out": by_stratum.T[steps // 2 :: steps],
         "tied": int(o["preset"] == "paper"),
         "several": int(several),
-        "estimates_attendance": int(d["n_art"] > 0 and d["n_routes"] > d["n_regions"]),
+        "estimates_attendance": int(len(fitted.art) > 0 and d["n_routes"] > d["n_regions"]),
         "overdispersed": int(o["preset"] != "paper"),
         "decentring": np.zeros(len(parameters.BLOCKS) - 1),
         "attendance_linear": 0,
         "attendance_centre": np.zeros(0),
         "art_older": older,
         "art_noise_floor": o["art_noise_floor"],
+        "zeta": _zeta(o, country, years, d),
         **_transmission(o, times[1:] - 0.5 / steps, several),
-        **_initiation(o, years, observed.first_art_time(), d["mortality"], several),
+        **_initiation(o, years, fitted.first_art_time(), several),
     }
+    streams, later_streams = split_streams(observed.streams(geography), last)
     effects = Effects(d, geography.distances, o["attendance_borders"])
-    surveyed = observed.surveys.query("indicator == 'prevalence'")["estimate"]
-    crude = [*surveyed] or [*(observed.anc["positive"] / observed.anc["tested"])] or [0.05]
+    surveyed = fitted.surveys.query("indicator == 'prevalence'")["estimate"]
+    crude = [*surveyed] or [*(fitted.anc["positive"] / fitted.anc["tested"])] or [0.05]
     regions = np.array(geography.regions, object)
     used = {
         kind: table_group(getattr(tables, kind)) for kind in FIELDS if len(getattr(tables, kind))
@@ -114,17 +119,21 @@ def describe(tables: SpatialData, given: Mapping[str, Any]) -> Description:
         starts=partial(_steady_epidemic, float(np.clip(np.mean(crude), 1e-3, 0.4))),
         coords={
             "year": years,
+            "sex": SEXES,
             "area_id": np.array([*geography.groups, *regions], object),
             **{end: ("route", regions[d[end] - 1]) for end in ("origin", "destination")},
         },
         outputs=[
-            *(Output.of(name, ("area_id", "year")) for name in _INDICATORS),
+            *(Output.of(name, _BY_AREA) for name in _INDICATORS),
+            *(Output.of(name, ("sex", *_BY_AREA), "_by_sex") for name in _BY_SEX if o["by_sex"]),
+            Output("plhiv_year_end", _BY_AREA, "people", "People living with HIV at 31 December"),
             Output(
                 "attendance", ("route",), "proportion", "Share of an origin's patients on a route"
             ),
         ],
-        streams=observed.streams(geography),
-        notices=tuple(notices),
+        streams=streams,
+        later_streams=later_streams,
+        notices=tuple(dict.fromkeys(notices)),
         doubts=tables.warnings,
         unsaid=tuple(left_out),
         advice="Where the Laplace approximation fails, use --method nuts; where NUTS does, more --draws.",
@@ -138,6 +147,57 @@ def describe(tables: SpatialData, given: Mapping[str, Any]) -> Description:
         ),
         hierarchy=effects,
     )
+
+
+def _observations(
+    o: dict[str, Any],
+    tables: SpatialData,
+    geography: Geography,
+    ages: demography.Ages,
+    left_out: list[str],
+) -> Observations:
+    """It also settles the three years among the options."""
+    dates = np.concatenate(
+        [getattr(tables, kind)["time"] for kind in FIELDS if kind != "population"]
+    )
+    if not len(dates):
+        raise InputError(
+            f"{tables.source}: there are no surveys, ANC results, ART counts or deaths"
+        )
+    latest, scoring = int(np.ceil(dates.max())) - 1, o["score_later_data"]
+    start = o["start_year"] = calendar_year("start_year", o["start_year"], int(dates.min()) - 4)
+    last = calendar_year("last_data_year", o["last_data_year"], latest)
+    end = o["end_year"] = calendar_year(
+        "end_year", o["end_year"], max(latest, last) if scoring else last
+    )
+    span = (start, max(end, last) if scoring else last)
+    observed = Observations.select(tables, geography, ages, span, o["by_sex"], left_out)
+    if not (until := observed.until(last).last_time):
+        why = "".join(f". {notice}" for notice in left_out[-1:])
+        raise InputError(f"{tables.source}: no data can be used in {start}-{last}{why}")
+    o["last_data_year"] = int(np.ceil(until)) - 1
+    if end < o["last_data_year"]:
+        raise InputError("end_year is before the data end; set last_data_year to ignore them")
+    return observed
+
+
+def _country(country: Country | None, years: np.ndarray, notices: list[str]) -> Country:
+    if country is None:
+        notices.append(
+            "There is no Spectrum file, so mortality on ART, dropout, other mortality and the "
+            "children who turn 15 with HIV are Spectrum's for Malawi; see docs/spatial.md"
+        )
+        return natural_history.default_country(years)
+    if not isinstance(country, Country):
+        raise InputError(
+            f"the Spectrum file must be a path, or from read_spectrum, not {country!r}"
+        )
+    notices += country.notices
+    if len(beyond := np.setdiff1d(years, country.data["year"].values)):
+        notices.append(
+            f"{country.name} does not cover {year_list(beyond)}; its nearest year stands in"
+        )
+    return country
 
 
 def _steady_epidemic(prevalence: float, rng: np.random.Generator) -> list[Values]:
@@ -157,8 +217,10 @@ def _checked(o: dict[str, Any]) -> dict[str, Any]:
         whole_number("level", o["level"], 0, 50)
     real_number("home_share", o["home_share"], 0.01, 1)
     whole_number("attendance_borders", o["attendance_borders"], 0, 10)
-    switch("attendance_by_distance", o["attendance_by_distance"], False)
-    choose("zeta", o["zeta"], ("equal", "mortality"))
+    for name in ("attendance_by_distance", "by_sex", "score_later_data"):
+        o[name] = switch(name, o[name], False)
+    usual_rule = "equal" if o["preset"] == "paper" else "spectrum"
+    o["zeta"] = choose("zeta", o["zeta"] or usual_rule, ("spectrum", "equal", "mortality"))
     even_steps(o["steps_per_year"])
     o["cd4_threshold"] = thresholds_option(o["cd4_threshold"])
     return o
@@ -201,20 +263,29 @@ def _transmission(o: dict[str, Any], time: np.ndarray, several: bool) -> dict[st
     national = regional = _walk(o, time, o["start_year"], _KAPPA_SPACING)
     if o["preset"] == "paper":
         regional = splines.anchored_basis(time, o["last_data_year"] + 1, _KAPPA_SPACING, 2)
-    return _bases("kappa", national, regional[:, : None if several else 0])
+    ratio = national[:, : None if o["by_sex"] else 0]
+    bases = _bases("kappa", national, regional[:, : None if several else 0])
+    return bases | {"n_ratio": ratio.shape[1], "ratio_basis": ratio}
+
+
+def _zeta(o: dict[str, Any], country: Country, years: np.ndarray, d: dict[str, Any]) -> np.ndarray:
+    threshold = country.data["cd4_threshold"].sel(year=years, method="nearest").values
+    if o["cd4_threshold"]:
+        threshold = cd4_thresholds(years, o["cd4_threshold"])
+    eligible = threshold[:, None] >= natural_history.stage_ceilings(d["n_stages"])
+    weights = natural_history.starting_weights(
+        o["zeta"], d, eligible, country.allocation_by_mortality
+    )
+    return np.where(eligible, 1, o["ineligible_initiation"]) * weights
 
 
 def _initiation(
-    o: dict[str, Any], years: np.ndarray, first_report: float, mortality: np.ndarray, several: bool
+    o: dict[str, Any], years: np.ndarray, first_report: float, several: bool
 ) -> dict[str, Any]:
     usual = int(min(_ART_SCALE_UP, np.ceil(first_report) - 2))
     o["art_start"] = calendar_year("art_start", o["art_start"], usual)
     if first_report <= o["art_start"]:
         raise InputError(f"art_start is {o['art_start']}, but ART is reported before then")
-    eligible = cd4_thresholds(years, o["cd4_threshold"])[:, None] >= np.minimum(
-        parameters.STAGE_UPPER, 501
-    )
-    by_stage = mortality / mortality[-1] if o["zeta"] == "mortality" else 1
     art_years = years[years >= o["art_start"]]
     national = regional = (years[:, None] == art_years).astype(float)
     if len(art_years):
@@ -233,7 +304,6 @@ def _initiation(
     return {
         "first_art_year": max(o["art_start"] - int(years[0]) + 1, 1),
         "starts_with_art": int(o["art_start"] < years[0]),
-        "zeta": np.where(eligible, 1, o["ineligible_initiation"]) * by_stage,
         **_bases("art", national, regional[:, : None if several else 0]),
     }
 

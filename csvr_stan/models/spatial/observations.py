@@ -1,16 +1,19 @@
 """The observations that the spatial model fits: each person once, at the finest level given."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from csvr_stan.io.ages import OLDEST, age_label
+from csvr_stan.io.country import SEXES
 from csvr_stan.io.periods import year_list
 from csvr_stan.io.spatial.tables import SpatialData
 from csvr_stan.models.outputs import Stream
-from csvr_stan.models.spatial import demography
+from csvr_stan.models.spatial import demography, surveys
 from csvr_stan.models.spatial.demography import Ages
 from csvr_stan.models.spatial.geography import TOTAL, Geography
 
@@ -24,9 +27,11 @@ _ABOUT = ["area_id", "time"]
 
 @dataclass(frozen=True)
 class Observations:
-    surveys: pd.DataFrame  # indicator, area_id, time, estimate, tested
-    anc: pd.DataFrame  # site_id, area_id, time, positive, tested
-    art: pd.DataFrame  # area_id, time, count, has_older
+    surveys: pd.DataFrame  # indicator, area_id, time, sex, estimate, tested, clustered
+    anc: pd.DataFrame  # site_id, area_id, time, sex, positive, tested
+    art: pd.DataFrame  # area_id, time, sex, count, has_older
+    deaths: pd.DataFrame  # area_id, time, sex, count
+    by_sex: bool
 
     @classmethod
     def select(
@@ -35,6 +40,7 @@ class Observations:
         geography: Geography,
         ages: Ages,
         span: tuple[int, int],
+        by_sex: bool,
         notices: list[str],
     ) -> "Observations":
         def in_span(kind: str) -> pd.DataFrame:
@@ -45,15 +51,29 @@ class Observations:
                 notices.append(f"Left out {kind} data of {years}, outside {span[0]}-{span[1]}")
             return rows[inside]
 
+        adults = (ages[0], OLDEST)
+        art = in_span("art").replace({"age_group": {"": "15+"}})
         return cls(
-            _surveys(in_span("surveys"), geography, ages, notices),
-            _anc(in_span("anc"), geography, notices),
-            _art(in_span("art"), geography, ages, notices),
+            _surveys(in_span("surveys"), data, geography, ages, by_sex, notices),
+            _anc(in_span("anc"), geography, notices).assign(sex="female" if by_sex else "both"),
+            _counts(art, "art_current", geography, [ages, adults], by_sex, notices),
+            _counts(in_span("deaths"), "aids_deaths", geography, [ages], by_sex, notices),
+            by_sex,
         )
 
     @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
+        return self.surveys, self.anc, self.art, self.deaths
+
+    def until(self, year: int) -> "Observations":
+        surveys, anc, art, deaths = (rows[rows["time"] <= year + 1] for rows in self._tables)
+        return Observations(surveys, anc, art, deaths, self.by_sex)
+
+    @property
     def last_time(self) -> float:
-        return max([*self.surveys["time"], *self.anc["time"], *self.art["time"]], default=0)
+        """Deaths are dated mid-year, and run to its end."""
+        times = [time for rows in self._tables for time in rows["time"]]
+        return max([*times, *(self.deaths["time"] + 0.5)], default=0)
 
     def first_art_time(self) -> float:
         covered = self.surveys.query("indicator == 'art_coverage' and estimate > 0")
@@ -63,7 +83,7 @@ class Observations:
         def stream(
             name: str, label: str, prefix: str, rows: pd.DataFrame, observed: pd.Series
         ) -> Stream:
-            kept = rows.filter([*_ABOUT, "site_id", "tested"]).assign(
+            kept = rows.filter([*_ABOUT, *["sex"] * self.by_sex, "site_id", "tested"]).assign(
                 year=_year(rows["time"]), observed=observed.loc[rows.index]
             )
             return Stream(
@@ -88,29 +108,39 @@ class Observations:
                 "anc", "ANC prevalence", "anc", self.anc, self.anc["positive"] / self.anc["tested"]
             ),
             stream("art_counts", "ART patients counted", "art", self.art, self.art["count"]),
+            stream(
+                "aids_deaths", "Registered AIDS deaths", "death", self.deaths, self.deaths["count"]
+            ),
         ]
         return [s for s in streams if len(s.rows)]
 
     def stan_data(
         self,
         geography: Geography,
-        start: int,
+        span: tuple[int, int],
         steps: int,
         destination: np.ndarray,
         origin: np.ndarray,
     ) -> dict[str, Any]:
+        """``span`` has the first year, and the last whose data are fitted."""
         count = len(geography.regions)
+        offsets = {"both": [0, count][: 1 + self.by_sex], "male": [0], "female": [count]}
+
+        def moments(time: float, is_flow: bool) -> Sequence[tuple[float, float]]:
+            """The steps of a year, or the ends of steps on either side of a time; and their weights."""
+            step, beyond = divmod(round((time - span[0]) * steps, 6), 1)
+            if is_flow:
+                return [(step - steps / 2 + k, 1) for k in range(steps)]
+            return ((step, 1 - beyond), (step + 1, beyond))[: 1 + (beyond > 0)]
 
         def cells(prefix: str, rows: pd.DataFrame, by_route: bool = False) -> dict[str, Any]:
-            """Each observation's regions at the ends of steps on either side of its time."""
             index, weight, route, last = [], [], [], []
-            for area, time in rows[_ABOUT].itertuples(index=False):
+            for area, time, sex in rows[[*_ABOUT, "sex"]].itertuples(index=False):
                 regions = geography.members[area]
                 routes = np.flatnonzero(np.isin(destination - 1, regions)) if by_route else regions
                 regions = origin[routes] - 1 if by_route else regions
-                step, beyond = divmod(round((time - start) * steps, 6), 1)
-                for at, share in ((step, 1 - beyond), (step + 1, beyond))[: 1 + (beyond > 0)]:
-                    index += [*(int(at) * count + regions + 1)]
+                for (at, share), offset in product(moments(time, prefix == "death"), offsets[sex]):
+                    index += [*(int(at) * count * (1 + self.by_sex) + offset + regions + 1)]
                     weight += [share] * len(regions)
                     route += [*(routes + 1)]
                 last.append(len(index))
@@ -119,6 +149,7 @@ class Observations:
                 f"{prefix}_cell": np.array(index, int),
                 f"{prefix}_weight": np.array(weight, float),
                 f"{prefix}_last": np.array(last, int),
+                f"{prefix}_fitted": (rows["time"] <= span[1] + 1).to_numpy(float),
             } | ({"art_route": np.array(route, int)} if by_route else {})
 
         def samples(prefix: str, positive: pd.Series, tested: pd.Series) -> dict[str, Any]:
@@ -129,6 +160,7 @@ class Observations:
             }
 
         surveys, anc = self.surveys, self.anc
+        middle = np.nan_to_num(self.until(span[1]).anc["time"].mean(), nan=span[1])
         sites = pd.factorize(anc["area_id"].astype(str) + "/" + anc["site_id"].astype(str))[0] + 1
         return {
             "n_surveys": len(surveys),
@@ -136,16 +168,20 @@ class Observations:
                 [list(SURVEY_KINDS).index(k) + 1 for k in surveys["indicator"]], int
             ),
             **cells("survey", surveys),
+            "survey_clustered": surveys["clustered"].to_numpy(float),
             **samples("survey", surveys["estimate"] * surveys["tested"], surveys["tested"]),
             "n_anc": len(anc),
             "n_sites": int(sites.max(initial=0)),
             "anc_site": sites,
-            "anc_decade": ((anc["time"] - anc["time"].mean()) / 10).to_numpy(float),
+            "anc_decade": ((anc["time"] - middle) / 10).to_numpy(float),
             **cells("anc", anc),
             **samples("anc", anc["positive"], anc["tested"]),
             "n_art": len(self.art),
             "art_count": self.art["count"].to_numpy(float),
             **cells("art", self.art, by_route=True),
+            "n_deaths": len(self.deaths),
+            "death_count": self.deaths["count"].to_numpy(float),
+            **cells("death", self.deaths),
         }
 
 
@@ -154,50 +190,55 @@ def _year(time: pd.Series) -> pd.Series:
     return (np.ceil(time.astype(float)) - 1).astype(int)
 
 
-def _finest(rows: pd.DataFrame, geography: Geography) -> pd.DataFrame:
-    """Of rows for one thing at several levels, the finest that do not overlap."""
-    taken, kept = np.zeros(len(geography.regions), bool), []
-    usable = rows["area_id"][rows["area_id"].isin(geography.members)]
-    for row, area in sorted(usable.items(), key=lambda item: len(geography.members[item[1]])):
-        if not taken[geography.members[area]].any():
-            taken[geography.members[area]] = True
-            kept.append(row)
-    return rows.loc[sorted(kept)]
+def _each_once(
+    of_sex: Callable[[str], pd.DataFrame], keys: list[str], geography: Geography, by_sex: bool
+) -> pd.DataFrame:
+    """Of the rows for one thing, the finest that do not overlap: by area, and then by sex."""
+    found = [of_sex(sex).assign(sex=sex) for sex in ("both", *SEXES * by_sex)]
+    table = pd.concat([rows for rows in found if len(rows)] or found[:1], ignore_index=True)
+    table = table[table["area_id"].isin(geography.members)]
+    is_pair = table[table["sex"] != "both"].duplicated([*{*keys, *_ABOUT}], keep=False)
+    order = pd.DataFrame(
+        {
+            "size": [len(geography.members[area]) for area in table["area_id"]],
+            "sex": is_pair.map({True: 0, False: 2}).reindex(table.index, fill_value=1),
+        },
+        table.index,
+    ).sort_values(["size", "sex"], kind="stable")
+    kept = []
+    for _, part in table.loc[order.index].groupby(keys):
+        taken, chosen = np.zeros((2, len(geography.regions)), bool), []
+        for row, area, sex in part[["area_id", "sex"]].itertuples():
+            people = np.ix_([sex != "female", sex != "male"], geography.members[area])
+            if not taken[people].any():
+                taken[people] = True
+                chosen.append(row)
+        kept += sorted(chosen)
+    return table.loc[kept].reset_index(drop=True)
 
 
 def _surveys(
-    rows: pd.DataFrame, geography: Geography, ages: Ages, notices: list[str]
+    rows: pd.DataFrame,
+    data: SpatialData,
+    geography: Geography,
+    ages: Ages,
+    by_sex: bool,
+    notices: list[str],
 ) -> pd.DataFrame:
-    keys, columns = ["indicator", "survey_id", *_ABOUT], ["estimate", "tested"]
-    pooled = []
-    # A region with no row of its own takes those of the areas within it.
-    within = rows["area_id"].map({a: geography.region_of(a) or a for a in rows["area_id"].unique()})
-    levels = rows["area_id"].map(geography.areas.table["area_level"]).fillna(-1)
-    coarsest = levels == levels.groupby([rows["indicator"], rows["survey_id"], within]).transform(
-        "min"
-    )
-    whole = (rows["sex"] == "both") & rows["age_group"].isin(["", age_label(ages)])
-    by_area = [rows[key] for key in keys]
-    candidates = rows[coarsest & (whole | ~whole.groupby(by_area).transform("any"))]
-    for key, part in candidates.groupby(keys):
-        if strata := demography.partition(zip(part["sex"], part["age_group"], strict=True), ages):
-            chosen = part[[s in strata for s in zip(part["sex"], part["age_group"], strict=True)]]
-            positive = (chosen["estimate"] * chosen["tested"]).sum()
-            pooled.append(
-                (*key[:2], within[part.index[0]], key[3], positive, chosen["tested"].sum())
-            )
-    table = (
-        pd.DataFrame(pooled, columns=[*keys, "positive", "tested"])
-        .groupby(keys, as_index=False)
-        .sum()
-    )
-    table["estimate"] = table["positive"] / table["tested"]
-    parts = [_finest(part, geography) for _, part in table.groupby(keys[:2])]
-    table = pd.concat(parts or [table], ignore_index=True)[[*keys, *columns]]
+    found = {
+        sex: surveys.of_sex(rows, sex, data, geography, ages) for sex in ("both", *SEXES * by_sex)
+    }
+    table = _each_once(lambda sex: found[sex][0], ["indicator", "survey_id"], geography, by_sex)
     if len(rows) > len(table):
         notices.append(
-            f"{len(rows):,} survey rows give {len(table)} observations: both sexes at ages "
-            f"{age_label(ages)}, for the finest areas. The rest repeat them or are for other ages"
+            f"{len(rows):,} survey rows give {len(table)} observations: "
+            f"{'each sex' if by_sex else 'both sexes'} at ages {age_label(ages)}, for the finest "
+            "areas. The rest repeat them or are for other ages"
+        )
+    if not all(by_population for _, by_population in found.values()):
+        notices.append(
+            "Some survey rows are pooled by sample size, since the population is not given for "
+            "their sexes, ages or areas"
         )
     if lost := sorted(set(rows["survey_id"]) - set(table["survey_id"])):
         notices.append(
@@ -230,29 +271,31 @@ def _anc(rows: pd.DataFrame, geography: Geography, notices: list[str]) -> pd.Dat
     return table[table["area_id"].isin(geography.members)].reset_index(drop=True)
 
 
-def _art(rows: pd.DataFrame, geography: Geography, ages: Ages, notices: list[str]) -> pd.DataFrame:
-    """Counts for the model's ages where there are any, and otherwise for all adults."""
-    table = pd.DataFrame(columns=[*_ABOUT, "count", "has_older"]).astype(
-        {"time": float, "count": float}
-    )
-    if rows.empty:
-        return table
-    rows = rows.replace({"age_group": {"": "15+"}})
-    exact, adults = (
-        demography.added_up(demography.totals(rows, "art_current", span), geography)
-        for span in (ages, (ages[0], OLDEST))
-    )
-    counts = exact.combine_first(adults)
-    found = pd.DataFrame(
-        {"count": counts, "has_older": ~counts.index.isin(exact.index)}
-    ).reset_index()
-    table = pd.concat(
-        [_finest(part, geography) for _, part in found.groupby("time")] or [table],
-        ignore_index=True,
-    )
+def _counts(
+    rows: pd.DataFrame,
+    column: str,
+    geography: Geography,
+    spans: list[Ages],
+    by_sex: bool,
+    notices: list[str],
+) -> pd.DataFrame:
+    """Counts for the model's ages, the first of ``spans``, and where there are none for the last."""
+
+    def of_sex(sex: str) -> pd.DataFrame:
+        own = demography.of_sex(rows, sex)
+        exact, wider = (
+            demography.added_up(demography.totals(own, column, span), geography)
+            for span in (spans[0], spans[-1])
+        )
+        counts = exact.combine_first(wider) if len(exact) else wider
+        has_older = ~counts.index.isin(exact.index)
+        return pd.DataFrame({"count": counts, "has_older": has_older}).reset_index()
+
+    table = _each_once(of_sex, ["time"], geography, by_sex)
     if len(rows) > len(table):
+        what = "deaths" if column == "aids_deaths" else "ART counts"
         notices.append(
-            f"{len(rows):,} rows of ART counts give {len(table)} observations. The rest are of "
-            "children, repeat them, or do not add up to a whole region"
+            f"{len(rows):,} rows of {what} give {len(table)} observations. The rest are of other "
+            f"ages than {age_label(spans[-1])}, repeat them, or do not add up to a whole region"
         )
     return table
