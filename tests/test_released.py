@@ -3,6 +3,7 @@
 import inspect
 import tarfile
 from functools import reduce
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,8 @@ def test_names_keep_their_arguments():
         found = reduce(getattr, name.split("."), cs)
         if arguments:
             now = [p for p in inspect.signature(found).parameters.values() if p.name != "self"]
-            assert set(arguments) <= {p.name for p in now}, name
+            assert set(arguments) - {"*"} <= {p.name for p in now}, name
+            arguments = takewhile("*".__ne__, arguments)  # the rest never had a place
             by_place = [p.name for p in now if p.kind == p.POSITIONAL_OR_KEYWORD]
             assert all(a == b for a, b in zip(arguments, by_place, strict=False)), name
 

@@ -20,6 +20,7 @@ from csvr_stan.inference.progress import Progress
 from csvr_stan.io.source import PathLike
 from csvr_stan.models.description import Description, Values
 from csvr_stan.models.options import Frozen, keywords, real_number, whole_number
+from csvr_stan.priors import Fixed
 from csvr_stan.results.fit import Fit
 
 _NOT_OPTIONS = ("self", "data", "country", "__class__")
@@ -130,8 +131,11 @@ class Model:
         draws = whole_number(
             "draws", (1 if parameters else 500) if draws is None else draws, 1, 10**6
         )
-        with self._running("simulation", seed, "embedded", False) as run:
-            return methods.simulate(run, parameters or {}, draws)
+        values, model = dict(parameters or {}), self
+        if fixed := {n: values.pop(n) for n in [*values] if isinstance(self.priors.get(n), Fixed)}:
+            model = self._with({"priors": {**(self._given["priors"] or {}), **fixed}})
+        with model._running("simulation", seed, "embedded", False) as run:
+            return methods.simulate(run, values, draws)
 
     def export(self, folder: PathLike, *, seed: int = 1, overwrite: bool = False) -> None:
         """Write a folder that runs in CmdStan as it is: program, data, starting values and metric."""
@@ -169,10 +173,15 @@ class Model:
         edits = [options.pop(name) for name in _EDITS]
         return self._describe(options).edited(*edits)
 
-    def _refit(self, changes: Mapping[str, Any], method: str, running: Mapping[str, Any]) -> Fit:
-        """A quiet fit of the same inputs with some other options."""
+    def _with(self, changes: Mapping[str, Any]) -> "Model":
+        """The same inputs with some other options."""
         other = copy.copy(self)
         other.description = self._described(changes)
+        return other
+
+    def _refit(self, changes: Mapping[str, Any], method: str, running: Mapping[str, Any]) -> Fit:
+        """A quiet fit of the same inputs with some other options."""
+        other = self._with(changes)
         if method in ("laplace", "map"):
             return (other.laplace if method == "laplace" else other.optimize)(
                 **running, progress=False
