@@ -17,11 +17,9 @@ from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.laplace import laplace_draws
 from csvr_stan.inference.refinement import Refinement
 from csvr_stan.inference.target import Chains, Data, NutsRun, Variables
-from csvr_stan.models.description import Coordinates, Description, Layout
-from csvr_stan.priors import Normal
+from csvr_stan.models.description import UNSKEWED_CENTRE, Coordinates, Description, Layout
 
 _BENDING_DRAWS = (50, 100)  # a chain, in each of the short runs
-_SKEWED_MODE = 2.5  # log1p_exp(raw) at the mode: nearly linear there, and logarithmic far below
 
 
 def for_sampling(run: Run) -> tuple[Start, np.ndarray]:
@@ -169,15 +167,12 @@ def _centred(
 def _unskewed(
     model: Description, layout: Layout, coordinates: Coordinates, point: np.ndarray
 ) -> tuple[Coordinates, np.ndarray]:
-    """With family 4 of stan/functions/priors.stan where it helps, and the point moved to match."""
+    """In coordinates that are linear about this point, and the point moved to match."""
     places, moved = model.places(layout), point.copy()
-    for p in model.priors.free():
-        if p.skew and type(p.prior) is Normal and p.name in places:
-            centre = point[places[p.name]][0] - p.skew * np.log(_SKEWED_MODE)
-            encoded = [4, p.prior.mean, p.prior.sd, centre, p.skew]
-            coordinates = model.with_prior(coordinates, p.name, encoded)
-            moved[places[p.name]] = np.log(np.expm1(_SKEWED_MODE))
-    return coordinates, moved
+    centres = {name: point[places[name]][0] for name in model.skewed() if name in places}
+    for name in centres:
+        moved[places[name]] = UNSKEWED_CENTRE
+    return model.unskewed(coordinates, centres), moved
 
 
 def _rival_warning(model: Description, data: Data, best: modes.Mode, rival: modes.Mode) -> str:

@@ -11,6 +11,7 @@ from csvr_stan.inference import nested
 from csvr_stan.inference.laplace import single_chain
 from csvr_stan.inference.refinement import OutputsLater
 from csvr_stan.inference.target import Chains
+from csvr_stan.models.description import UNSKEWED_CENTRE
 
 
 def for_sampling(run: Run) -> tuple[Start, np.ndarray]:
@@ -44,7 +45,8 @@ def _approximation(run: Run) -> tuple[Start, nested.Approximation]:
     model = run.model
     assert model.hierarchy
     coordinates, bent = model.hierarchy.for_laplace()
-    start = Start.of(model.code, {**model.data, **coordinates})
+    centres = {name: model.priors[name].median for name in model.skewed()}
+    start = Start.of(model.code, {**model.data, **model.unskewed(coordinates, centres)})
     layout, places = start.local.layout, model.places(start.local.layout)
     scales = {name: places[name].start for name in model.free_variances()}
     blocks = [
@@ -54,9 +56,10 @@ def _approximation(run: Run) -> tuple[Start, nested.Approximation]:
     ]
     where = np.array(list(scales.values()), int)
     problem = nested.Problem(start.local, where, blocks, model.hierarchy.colouring(layout))
-    return start, nested.approximate(
-        problem, model.starting_points(layout, run.seed)[0], run.progress
-    )
+    point = model.starting_points(layout, run.seed)[0]
+    for name in centres:
+        point[places[name]] = UNSKEWED_CENTRE
+    return start, nested.approximate(problem, point, run.progress)
 
 
 def _on_engine(run: Run) -> tuple[Start, nested.Approximation]:

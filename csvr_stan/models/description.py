@@ -18,12 +18,15 @@ from csvr_stan.models.options import Frozen
 from csvr_stan.models.outputs import Output, Stream
 from csvr_stan.models.parameters import PriorTable
 from csvr_stan.models.program import flattened
-from csvr_stan.priors import Fixed
+from csvr_stan.priors import Fixed, Normal
 
 Values = Mapping[str, float | Sequence[float] | np.ndarray]  # parameters on their priors' scale
 Layout = Mapping[str, slice]  # each parameter's place in a point
 Coordinates = dict[str, Any]  # Stan data that change how a sampler moves, and never the posterior
 OutputsAt = Callable[[Data], Variables]  # the program's outputs with these data, at one point
+
+_LINEAR = 2.5  # log1p_exp(raw) is nearly linear here, and logarithmic far below
+UNSKEWED_CENTRE = float(np.log(np.expm1(_LINEAR)))
 
 
 class Draft(Protocol):
@@ -147,14 +150,27 @@ class Description:
         free = {parameter.name for parameter in self.priors.free()}
         return [name for name in self.hierarchy.variances if name in free] if self.hierarchy else []
 
-    def with_prior(self, coordinates: Coordinates, name: str, encoded: list[float]) -> Coordinates:
-        """These coordinates, with one more prior in another form."""
-        for vector, names in self.listed.items():
-            if name in names:
+    def skewed(self) -> list[str]:
+        """The logarithms whose posterior is nearer normal on another scale."""
+        return [p.name for p in self.priors.free() if p.skew and type(p.prior) is Normal]
+
+    def unskewed(self, coordinates: Coordinates, centres: Mapping[str, float]) -> Coordinates:
+        """With family 4 of stan/functions/priors.stan, so that each centre is at UNSKEWED_CENTRE."""
+        coordinates = dict(coordinates)
+        for name, centre in centres.items():
+            skew = self.priors.parameters[name].skew
+            encoded: Any = [
+                4,
+                *self.priors[name].encoded()[1:3],
+                centre - skew * np.log(_LINEAR),
+                skew,
+            ]
+            if vector := next((v for v, names in self.listed.items() if name in names), ""):
                 rows = np.array({**self.data, **coordinates}[f"prior_{vector}"])
-                rows[names.index(name)] = encoded
-                return coordinates | {f"prior_{vector}": rows}
-        return coordinates | {f"prior_{name}": encoded}
+                rows[self.listed[vector].index(name)] = encoded
+                encoded = rows
+            coordinates[f"prior_{vector or name}"] = encoded
+        return coordinates
 
     def places(self, layout: Layout) -> dict[str, slice]:
         """Each free parameter's place in a point, by the name that users know."""

@@ -54,6 +54,8 @@ _SCALARS = {
     "log_clustering": (Normal(-1, 0.7), "log of surveys' design effect less one"),
     "log_cv_aids_deaths": (Normal(log(0.15), 0.4), "log extra-Poisson scatter of deaths"),
 }
+# Data fix sums of these flows, which in their logarithms would be bent ridges.
+_LINEAR = ("log_children", "log_art_mortality", "log_other_exits", "log_mortality")
 _PAPER_PRIORS: dict[str, Prior] = {
     **dict.fromkeys(["initial_prevalence", "initial_coverage"], Normal(0, 5)),
     **dict.fromkeys(["anc_bias", "anc_trend"], Fixed(0)),
@@ -82,7 +84,7 @@ def parameters(d: Mapping[str, Any], blocks: list[str], paper: bool) -> list[Par
     if not d["survey_clustered"].any():  # it would bear on nothing
         chosen["log_clustering"] = Fixed(0)
     found = [
-        Parameter(name, chosen.get(name, prior), meaning)
+        Parameter(name, chosen.get(name, prior), meaning, skew=int(name in _LINEAR))
         for name, (prior, meaning) in _SCALARS.items()
         if wanted.get(name, True)
     ]
