@@ -51,6 +51,11 @@ def expected_infections(scenario: Scenario) -> np.ndarray:
 
 def simulate(scenario: Scenario, seed: int) -> pd.DataFrame:
     """A surveillance table. One seed gives the same people, whatever the shock or the reporting."""
+    return simulate_people(scenario, seed)[0]
+
+
+def simulate_people(scenario: Scenario, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """That table, and for each person the times of birth, infection and diagnosis, and the stage then."""
     rng = np.random.default_rng(seed)
     local = np.repeat(YEARS, rng.poisson(expected_infections(scenario)))
     foreign = np.repeat(YEARS, rng.poisson(scenario.arrivals * (YEARS >= 2000)))
@@ -62,6 +67,7 @@ def simulate(scenario: Scenario, seed: int) -> pd.DataFrame:
     has_cd4, (report_diagnosis, report_death) = rng.random(size) < 0.7, rng.random((2, size))
     alive, known, art_since = np.ones(size, bool), np.zeros(size, bool), np.full(size, np.inf)
 
+    people = pd.DataFrame({"born": born, "infected": infected, "diagnosed": np.nan, "stage": 0})
     table = pd.DataFrame(0, YEARS, ["diagnoses", "aids_deaths", "on_art", *_BANDS])
     for year in YEARS:
         threshold = 200 if year < 2010 else 350 if year < 2013 else 500 if year < 2016 else 999
@@ -84,6 +90,7 @@ def simulate(scenario: Scenario, seed: int) -> pd.DataFrame:
             )
             found = here & ~known & tests
             diagnosed.append(np.where(found & (report_diagnosis < scenario.reported), stage, -1))
+            people.loc[found, "diagnosed"], people.loc[found, "stage"] = t, stage[found]
             died += (here & dies & (report_death < scenario.reported)).sum()
             art_since[here & ~treated & starts] = t
             known |= found
@@ -96,4 +103,4 @@ def simulate(scenario: Scenario, seed: int) -> pd.DataFrame:
     table = table.astype(float).loc[scenario.first_report :]
     table.loc[: 1999 if scenario.has_cd4 else None, _BANDS] = np.nan
     table["arrivals_undiagnosed"] = pd.Series(foreign).value_counts()
-    return table.fillna({"arrivals_undiagnosed": 0}).rename_axis("year").reset_index()
+    return table.fillna({"arrivals_undiagnosed": 0}).rename_axis("year").reset_index(), people

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from csvr_stan.fitting.runner import seed_for as seed_for
     from csvr_stan.io.spatial.tables import read_spatial as read_spatial
     from csvr_stan.io.spectrum import read_spectrum as read_spectrum
+    from csvr_stan.io.surveillance import read_cases as read_cases
     from csvr_stan.io.surveillance import read_surveillance as read_surveillance
     from csvr_stan.models.program import stan_directory as stan_directory
     from csvr_stan.priors import Fixed as Fixed
@@ -39,6 +40,7 @@ _HOMES = {
     "birth_cohort": "api.birth_cohort",
     "project": "api.projection",
     "read_spectrum": "io.spectrum",
+    "read_cases": "io.surveillance",
     "read_surveillance": "io.surveillance",
     "run_many": "fitting.runner",
     "seed_for": "fitting.runner",

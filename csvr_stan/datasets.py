@@ -5,6 +5,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from csvr_stan.errors import InputError, unknown
@@ -105,6 +106,35 @@ def example() -> Surveillance:
 def example_truth() -> pd.DataFrame:
     """The epidemic from which :func:`example` was drawn."""
     return pd.read_csv(_BUNDLED / "simulated-country-truth.csv")
+
+
+def example_cases() -> pd.DataFrame:
+    """Invented records for the diagnoses of :func:`example` since 2005, as reported by the end of 2023."""
+    rng, table = np.random.default_rng(1), example().totals().loc[2005:]
+    years = np.repeat(table.index, table["diagnoses"].astype(int))
+    size, mean_cd4 = len(years), table["mean_cd4"].bfill()[years]
+
+    def days(numbers: np.ndarray) -> pd.TimedeltaIndex:
+        return pd.to_timedelta(numbers.astype(int), "D")
+
+    def sometimes(values: np.ndarray, share: float) -> pd.Series:
+        return pd.Series(values).where(rng.random(size) < share)
+
+    diagnosed = pd.to_datetime(years.astype(str)) + days(365 * rng.random(size))
+    is_msm = rng.random(size) < np.interp(years, [2005, 2023], [0.65, 0.45])
+    records = pd.DataFrame(
+        {
+            "id": [f"invented-{i}" for i in range(size)],
+            "diagnosis_date": diagnosed,
+            "report_date": diagnosed + days(rng.lognormal(4, 1, size)),
+            "sex": sometimes(np.where(is_msm | (rng.random(size) < 0.45), "M", "F"), 0.97),
+            "age": (18 + rng.gamma(3, 6, size)).astype(int).clip(max=85),
+            "transmission": sometimes(np.where(is_msm, "MSM", "Heterosexual"), 0.85),
+            "cd4": sometimes(rng.gamma(2.2, mean_cd4 / 2.2).round(), 0.7),
+            "cd4_date": diagnosed + days(rng.exponential(20, size)),
+        }
+    )
+    return records[records["report_date"] < "2024"].reset_index(drop=True)
 
 
 def names() -> list[str]:

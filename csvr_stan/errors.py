@@ -4,7 +4,7 @@ import difflib
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 _MOST_LINES = 18
 
@@ -58,6 +58,18 @@ def abridged(messages: Sequence[str], most: int | None = _MOST_LINES) -> list[st
         rest = len(alike) - len(shown)
         lines += shown + [f"and {rest:,} more like that, {len(alike):,} in all"] * bool(rest)
     return lines
+
+
+def by_group(messages: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each message once, after the names of its groups unless it holds for all."""
+    groups: dict[str, list[str]] = {}
+    for name, texts in messages.items():
+        for text in dict.fromkeys(texts):
+            groups.setdefault(text, []).append(name)
+    return [
+        text if len(names) == len(messages) else f"{', '.join(names)}: {text}"
+        for text, names in groups.items()
+    ]
 
 
 def callers_level() -> int:

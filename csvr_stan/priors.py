@@ -4,7 +4,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -35,6 +35,11 @@ class Prior(ABC):
     @abstractmethod
     def quantile(self, p: np.ndarray) -> np.ndarray:
         """The inverse of the distribution function."""
+
+    def shifted(self, by: float) -> "Prior":
+        """The same, moved along its axis."""
+        places = {f.name for f in fields(self)} & {"value", "mean", "lower", "upper"}
+        return replace(self, **{name: getattr(self, name) + float(by) for name in places})
 
     def to_raw(self, values: np.ndarray) -> np.ndarray:
         return values

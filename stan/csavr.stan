@@ -39,6 +39,8 @@ data {
 
   int<lower=0, upper=1> stratified; // some diagnoses or deaths are by sex or age
   matrix[n_counts * stratified, n_cohorts] count_cohorts; // each cohort's share in the count
+  int<lower=0> n_ages; // groups, for the outputs
+  array[n_years] matrix[n_cohorts, n_ages] age_share; // each cohort's share in each
   vector<lower=0>[n_years] known_death_completeness; // by year, for the outputs
   array[n_years] int<lower=0, upper=n_completeness> completeness_of_deaths;
   int<lower=0> n_means; // of CD4 at diagnosis
@@ -62,6 +64,12 @@ transformed data {
     of_sex[i, 1 + (cohort_of[i] > n_cohorts %/% n_sexes)] = 1;
   }
   vector[n_years] all_adults = overall(adults, 1, n_years);
+  matrix[n_years, n_sexes] adults_by_sex;
+  array[n_years] matrix[n_cells, n_ages] of_age;
+  for (y in 1 : n_years) {
+    adults_by_sex[y] = population[y]' * of_sex[1 : n_cohorts];
+    of_age[y] = age_share[y][cohort_of];
+  }
   vector[n_cells] is_female = 1 - of_sex[ : , 1];
   matrix[7, 4] band_of_cd4 = identity_matrix(4)[{1, 2, 3, 3, 4, 4, 4}];
   matrix[n_counts * stratified, n_cells] count_cells = count_cohorts[ : , cohort_of];
@@ -180,7 +188,9 @@ generated quantities {
                   proportion_diagnosed, on_art, art_coverage, mean_cd4_at_diagnosis,
                   time_to_diagnosis, incidence_15_49, prevalence_15_49, plhiv_year_end,
                   on_art_year_end, other_deaths, net_inflow, registered_aids_deaths, death_registration;
-  matrix[n_years, n_sexes] infections_by_sex, plhiv_by_sex, diagnoses_by_sex, aids_deaths_by_sex;
+  matrix[n_years, n_sexes] infections_by_sex, plhiv_by_sex, diagnoses_by_sex, aids_deaths_by_sex,
+                           undiagnosed_by_sex, on_art_by_sex, incidence_by_sex, proportion_diagnosed_by_sex;
+  matrix[n_years, n_ages] infections_by_age, plhiv_by_age, diagnoses_by_age, undiagnosed_by_age, aids_deaths_by_age;
   vector[n_counts] count_expected, count_predicted, count_log_lik;
   vector[n_means] mean_cd4_expected, mean_cd4_predicted, mean_cd4_log_lik;
   matrix[n_banded, 4] band_expected, band_predicted;
@@ -197,6 +207,19 @@ generated quantities {
     plhiv_by_sex = added_up(totals, PLHIV(), n_years, of_sex);
     diagnoses_by_sex = added_up(totals, DIAGNOSES(), n_years, of_sex);
     aids_deaths_by_sex = added_up(totals, AIDS_DEATHS(), n_years, of_sex);
+    undiagnosed_by_sex = added_up(totals, UNDIAGNOSED(), n_years, of_sex);
+    on_art_by_sex = added_up(totals, ON_ART(), n_years, of_sex);
+    incidence_by_sex = infections_by_sex ./ fmax(adults_by_sex - plhiv_by_sex, 1);
+    proportion_diagnosed_by_sex = (plhiv_by_sex - undiagnosed_by_sex) ./ (plhiv_by_sex + 1e-300);
+    if (n_ages > 0) {
+      for (y in 1 : n_years) {
+        infections_by_age[y] = totals[INFECTIONS(), y]' * of_age[y];
+        plhiv_by_age[y] = totals[PLHIV(), y]' * of_age[y];
+        diagnoses_by_age[y] = totals[DIAGNOSES(), y]' * of_age[y];
+        undiagnosed_by_age[y] = totals[UNDIAGNOSED(), y]' * of_age[y];
+        aids_deaths_by_age[y] = totals[AIDS_DEATHS(), y]' * of_age[y];
+      }
+    }
     infections = overall(totals, INFECTIONS(), n_years);
     plhiv = overall(totals, PLHIV(), n_years);
     diagnoses = overall(totals, DIAGNOSES(), n_years);

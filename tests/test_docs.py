@@ -8,7 +8,7 @@ import pytest
 from spectrum_files import write_pjnz
 
 import csvr_stan as cs
-from csvr_stan.cli import main
+from csvr_stan.cli import main, parser
 from csvr_stan.cli.batch import read_plan
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -44,3 +44,17 @@ def test_every_option_is_described(model):
     options = set(inspect.signature(model.__init__).parameters) - {"self", "data", "country"}
     assert {name for name in options if f"`{name}`" not in page} == set()
     assert {name for name in options if name not in model.__doc__} == set()
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CMDSTAN", str(tmp_path / "none"))
+    page, names = (DOCS / "tutorial.md").read_text("utf-8"), {}
+    exec("\n".join(re.findall("```python\n(.*?)```", page, re.S)), names)
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "Who is being infected" in report and "usual doubts" in report
+    assert b"invented-" not in (tmp_path / "fit.nc").read_bytes() + report.encode()
+    counting, fitting = (line.split()[1:] for line in re.findall("^csvr-stan .*", page, re.M))
+    assert main(counting) == 0 and parser().parse_args(fitting).sensitivity
+    written = cs.read_surveillance("table.csv", group="transmission").table["diagnoses"]
+    assert written.tolist() == pytest.approx(names["data"].table["diagnoses"].tolist())

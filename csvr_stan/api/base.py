@@ -3,17 +3,18 @@
 import copy
 import html
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial, wraps
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from csvr_stan import files
 from csvr_stan.engines.choice import ENGINES
-from csvr_stan.errors import InputError, abridged, choose, warn_of_data
-from csvr_stan.fitting import elsewhere, methods
+from csvr_stan.errors import EngineError, InputError, abridged, choose, warn_of_data
+from csvr_stan.fitting import elsewhere, many, methods
 from csvr_stan.fitting.run import Run
 from csvr_stan.inference import gradient_free
 from csvr_stan.inference.progress import Progress
@@ -21,10 +22,28 @@ from csvr_stan.io.source import PathLike
 from csvr_stan.models.description import Description, Values
 from csvr_stan.models.options import Frozen, keywords, real_number, whole_number
 from csvr_stan.priors import Fixed
+from csvr_stan.results import sensitivity
+from csvr_stan.results.choice import Choice
 from csvr_stan.results.fit import Fit
 
-_NOT_OPTIONS = ("self", "data", "country", "__class__")
+_NOT_OPTIONS = ("self", "data", "country", "group", "__class__")
 _EDITS = ("stan_code", "extra_stan", "extra_data")
+_Method = TypeVar("_Method", bound=Callable[..., Fit])
+# Each doubt moves the priors of those of these logarithms that a model has.
+_SHIFTS = {
+    "Disease 20% faster": dict.fromkeys(["log_progression", "log_mortality"], np.log(1.2)),
+    "Disease 20% slower": dict.fromkeys(["log_progression", "log_mortality"], np.log(0.8)),
+    "Prior on diagnosis 50% faster": dict.fromkeys(["log_z2", "log_diagnosis"], np.log(1.5)),
+    "Prior on diagnosis 33% slower": dict.fromkeys(["log_z2", "log_diagnosis"], -np.log(1.5)),
+}
+
+
+def _group_by_group(method: _Method) -> _Method:
+    @wraps(method)
+    def call(self: "Model", **running: Any) -> Fit:
+        return self._in_parts(method.__name__, running) or method(self, **running)
+
+    return call  # type: ignore[return-value]
 
 
 class Model:
@@ -36,11 +55,15 @@ class Model:
         self, describe: Callable[[Mapping[str, Any]], Description], arguments: Mapping[str, Any]
     ) -> None:
         self._describe = describe
-        self._given = {name: value for name, value in arguments.items() if name not in _NOT_OPTIONS}
-        self.description = model = self._described({})
+        self._take({name: value for name, value in arguments.items() if name not in _NOT_OPTIONS})
+        warn_of_data(self.description.unsaid)
+
+    def _take(self, given: Mapping[str, Any]) -> None:
+        self._given, options = given, dict(given)
+        edits = [options.pop(name) for name in _EDITS]
+        self.description = model = self._describe(options).edited(*edits)
         self.title, self.priors, self.options = model.title, model.priors, Frozen(model.options)
         self.notices, self.warnings = model.notices, model.doubts
-        warn_of_data(model.unsaid)
 
     @property
     def stan_code(self) -> str:
@@ -59,6 +82,7 @@ class Model:
         tune="warmup",
         random_seed="seed",
     )
+    @_group_by_group
     def sample(
         self,
         *,
@@ -98,6 +122,7 @@ class Model:
             return methods.sample_without_gradients(run, plan)
 
     @keywords(random_seed="seed")
+    @_group_by_group
     def optimize(
         self,
         *,
@@ -112,6 +137,7 @@ class Model:
             return methods.optimize(run, objective)
 
     @keywords(random_seed="seed")
+    @_group_by_group
     def laplace(
         self, *, draws: int = 1000, seed: int = 1, engine: str = "auto", progress: bool = True
     ) -> Fit:
@@ -119,6 +145,32 @@ class Model:
         whole_number("draws", draws, 50, 10**6)
         with self._running("laplace", seed, engine, progress) as run:
             return methods.laplace(run, draws)
+
+    def sensitivity(
+        self,
+        fit: Fit | None = None,
+        *,
+        method: str | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+        **running: Any,
+    ) -> Choice:
+        """Refit under each of the usual doubts, beside ``fit`` if this model has been fitted already.
+
+        The result's ``table`` and ``plot()`` show how far the headline moves. ``method`` is by default
+        that of ``fit``, or the model's usual one, and ``running`` goes to it.
+        """
+        usual = fit.attrs["method"] if fit else "laplace" if self.description.hierarchy else "nuts"
+        method = choose(
+            "method", method or usual, ("nuts", "laplace", "map", *gradient_free.SAMPLERS)
+        )
+        models = {**({} if fit else {"": self}), **self._doubts()}
+        tasks = {name: partial(model._refit, {}, method, running) for name, model in models.items()}
+        fits, errors = many.fit_all(tasks, workers, scheduler, progress)
+        if "" in errors:
+            raise EngineError(errors[""])
+        return sensitivity.beside(fit or many.announced(fits.pop("")), fits, errors)
 
     def simulate(
         self, parameters: Values | None = None, *, draws: int | None = None, seed: int = 1
@@ -139,6 +191,7 @@ class Model:
 
     def export(self, folder: PathLike, *, seed: int = 1, overwrite: bool = False) -> None:
         """Write a folder that runs in CmdStan as it is: program, data, starting values and metric."""
+        self._require_one_group()
         files.refuse_existing(files.expanded(folder) / "model.stan", overwrite)
         with self._running("nuts", seed, "embedded", False) as run:
             methods.export(run, files.expanded(folder))
@@ -148,6 +201,7 @@ class Model:
 
         The run may have used :attr:`stan_data`, or a folder that any release has exported.
         """
+        self._require_one_group()
         with self._running("nuts", 0, "embedded", False) as run:
             return elsewhere.from_cmdstan(run, output)
 
@@ -168,20 +222,34 @@ class Model:
         )
         return f"{type(self).__name__} model of {self.title}, with {data}"
 
-    def _described(self, changes: Mapping[str, Any]) -> Description:
-        options = {**self._given, **changes}
-        edits = [options.pop(name) for name in _EDITS]
-        return self._describe(options).edited(*edits)
-
     def _with(self, changes: Mapping[str, Any]) -> "Model":
         """The same inputs with some other options."""
         other = copy.copy(self)
-        other.description = self._described(changes)
+        other._take({**self._given, **changes})
         return other
+
+    def _doubts(self) -> dict[str, "Model"]:
+        models = {}
+        for doubt, shifts in _SHIFTS.items():
+            moved = {n: self.priors[n].shifted(x) for n, x in shifts.items() if n in self.priors}
+            if moved:
+                models[doubt] = self._with({"priors": {**(self._given["priors"] or {}), **moved}})
+        last = self.options["last_data_year"]
+        with suppress(InputError):  # an option may speak of that year
+            shorter = {"last_data_year": last - 1, "end_year": self.options["end_year"]}
+            models[f"Without the data of {last}"] = self._with(shorter)
+        return models
+
+    def _in_parts(self, method: str, running: Mapping[str, Any]) -> Fit | None:
+        """The fit of a model that has groups."""
+        return None
+
+    def _require_one_group(self) -> None:
+        pass
 
     def _refit(self, changes: Mapping[str, Any], method: str, running: Mapping[str, Any]) -> Fit:
         """A quiet fit of the same inputs with some other options."""
-        other = self._with(changes)
+        other = self._with(changes) if changes else self
         if method in ("laplace", "map"):
             return (other.laplace if method == "laplace" else other.optimize)(
                 **running, progress=False

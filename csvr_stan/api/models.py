@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
 
 from csvr_stan.api.base import Model
+from csvr_stan.api.national import NationalModel
 from csvr_stan.errors import InputError, choose
 from csvr_stan.fitting import many
 from csvr_stan.io.country import Country
@@ -25,7 +27,7 @@ from csvr_stan.priors import PriorLike, Uniform
 from csvr_stan.results.choice import Choice
 
 
-class Csavr(Model):
+class Csavr(NationalModel):
     """The cohort model of Mahiane et al. 2019, for adults aged 15 and over.
 
     ``data`` is a surveillance table, or anything that :func:`read_surveillance` takes. ``country``
@@ -33,6 +35,7 @@ class Csavr(Model):
 
     Parameters
     ----------
+    group : a column of the data; each of its groups is fitted, and they are added up.
     population : adults; needed if there is neither a Spectrum file nor a column ``population``.
     curve : "spline" (the default), "single_logistic", "double_logistic", "segmented" or "rlogistic".
     preset : "paper" gives the paper's specification.
@@ -67,6 +70,7 @@ class Csavr(Model):
         data: SurveillanceLike,
         country: Country | PathLike | None = None,
         *,
+        group: str | None = None,
         curve: str | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         preset: str | None = None,
@@ -99,9 +103,9 @@ class Csavr(Model):
         extra_stan: str | None = None,
         extra_data: Mapping[str, Any] | None = None,
     ) -> None:
-        if isinstance(country, str | os.PathLike):
-            country = read_spectrum(country)
-        super().__init__(partial(csavr.describe, read_surveillance(data), country), locals())
+        data = read_surveillance(data, group=group)
+        data = replace(data, country=_country(country) or data.country)
+        super().__init__(csavr.describe, data, locals())
 
     def stack(
         self,
@@ -124,6 +128,7 @@ class Csavr(Model):
             == "map"
         ):
             raise InputError("stacking needs draws: use the method nuts or laplace")
+        self._require_one_group()
         if self._given["stan_code"]:
             raise InputError("stan_code is the program of one curve. To stack, use extra_stan")
         whole_number("future_years", future_years, 0, 20)
@@ -136,14 +141,14 @@ class Csavr(Model):
         fits, forecasts = {}, {}
         for curve in curves:
             own = {"curve": choose("curve", curve, CURVES), "priors": priors_for(curve, priors)}
-            self._described(own)  # so that a wrong option fails now, and once
+            self._with(own)  # so that a wrong option fails now, and once
             fits[curve] = partial(self._refit, own, method, running)
             if future_years:
                 forecasts[curve] = partial(self._refit, own | shorter, method, running)
         return many.stack(fits, forecasts, running.get("seed", 1), workers, scheduler, progress)
 
 
-class Backcalc(Model):
+class Backcalc(NationalModel):
     """Back-calculation from case reports, after Vesga et al. 2014.
 
     ``data`` is a surveillance table, the ECDC tool's zip or folder, or anything else that
@@ -151,6 +156,7 @@ class Backcalc(Model):
 
     Parameters
     ----------
+    group : a column of the data; each of its groups is fitted, and they are added up.
     natural_history : "ecdc" (the default), "vesga", or a mapping that changes parts of the latter.
     population : adults; without it there is no incidence rate.
     preset : "paper" gives the paper's specification, which alone has ``knots``, ``hazard_scale``
@@ -182,6 +188,7 @@ class Backcalc(Model):
         self,
         data: SurveillanceLike,
         *,
+        group: str | None = None,
         natural_history: str | Mapping[str, Any] | None = None,
         population: float | None = None,
         priors: Mapping[str, PriorLike] | None = None,
@@ -210,7 +217,7 @@ class Backcalc(Model):
         extra_stan: str | None = None,
         extra_data: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(partial(backcalc.describe, read_surveillance(data)), locals())
+        super().__init__(backcalc.describe, read_surveillance(data, group=group), locals())
 
     def grid(
         self,
@@ -226,6 +233,7 @@ class Backcalc(Model):
 
         ``sampling`` goes to :meth:`sample`. Fits run side by side, here or on a Dask ``scheduler``.
         """
+        self._require_one_group()
         if self.options["preset"] != "paper":
             raise InputError(
                 "grid() needs preset='paper': the default estimates its own smoothness"
@@ -235,7 +243,9 @@ class Backcalc(Model):
         for n, (low, high) in product(knots, tau2):
             own = {"knots": n, "priors": {**priors, "tau2": Uniform(low, high)}}
             fits[f"{n} knots, tau2 {low:g}-{high:g}"] = partial(self._refit, own, method, sampling)
-        return many.announced(Choice.by("dic", *many.fit_all(fits, workers, scheduler, progress)))
+        choice = Choice.by("dic", *many.fit_all(fits, workers, scheduler, progress))
+        many.announced(choice.fit)
+        return choice
 
 
 class Spatial(Model):
@@ -301,6 +311,12 @@ class Spatial(Model):
         extra_stan: str | None = None,
         extra_data: Mapping[str, Any] | None = None,
     ) -> None:
-        if isinstance(country, str | os.PathLike):
-            country = read_spectrum(country)
-        super().__init__(partial(spatial.describe, read_spatial(data), country), locals())
+        super().__init__(partial(spatial.describe, read_spatial(data), _country(country)), locals())
+
+
+def _country(given: Country | PathLike | None) -> Country | None:
+    if isinstance(given, str | os.PathLike):
+        return read_spectrum(given)
+    if not isinstance(given, Country | None):
+        raise InputError(f"the Spectrum file must be a path, or from read_spectrum, not {given!r}")
+    return given

@@ -38,9 +38,13 @@ def _output_flags(parser: argparse.ArgumentParser, default: str | None) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
 
 
-def _base_year_flag(parser: argparse.ArgumentParser) -> None:
+def _answer_flags(parser: argparse.ArgumentParser) -> None:
     text = "report the change in infections since this year; default: 2010"
     parser.add_argument("--base-year", type=int, metavar="YEAR", help=text)
+    text = "give the probability that infections have fallen by this per cent since then"
+    parser.add_argument("--fall", type=float, metavar="PCT", help=text)
+    text = "the width of intervals in per cent; default: 95"
+    parser.add_argument("--interval", type=float, metavar="PCT", help=text)
 
 
 def _run_flags(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +61,7 @@ def _model_flags(parser: argparse.ArgumentParser, model: str) -> None:
     if model == "spatial":
         parser.add_argument("data", metavar="FOLDER", help="Naomi's files, or tidy tables")
     else:
-        data = "a CSV, a workbook, a PJNZ, or the ECDC tool's zip or folder"
+        data = "a table or case records, a PJNZ, or the ECDC tool's zip or folder"
         parser.add_argument("data", metavar="DATA", help=data)
     add = parser.add_argument_group("model").add_argument
     if model == "csavr":
@@ -87,14 +91,31 @@ def _model_flags(parser: argparse.ArgumentParser, model: str) -> None:
     add("--last-data-year", type=int, metavar="YEAR", help="ignore later data")
     add("--end-year", type=int, metavar="YEAR", help="project to this year")
     add("--config", metavar="FILE.toml", help="any option or prior; flags take precedence")
+    _reading_flags(parser, national=model != "spatial")
+
+
+def _reading_flags(parser: argparse.ArgumentParser, national: bool, counts: bool = True) -> None:
     add = parser.add_argument_group("reading").add_argument
     text = "name a column or a label, or leave it out with THEIRS=ignore; may be repeated"
     add("--column", action="append", metavar="THEIRS=OURS", help=text)
     text = "keep these rows; repeat it for more columns, or to add groups up"
     add("--where", action="append", metavar="COLUMN=VALUE", help=text)
-    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    if counts:
+        add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="of a workbook")
+    if national:
+        add("--group", metavar="COLUMN", help="keep these groups apart; a fit adds them up")
+        add = parser.add_argument_group("case records").add_argument
+        add(
+            "--by",
+            action="extend",
+            type=lambda text: text.split(","),
+            metavar="sex,age",
+            help="count by these",
+        )
+        add("--as-of", metavar="DATE", help="when the records were drawn; default: the last report")
+        add("--date-order", metavar="ORDER", help="dmy, mdy or ymd, where the dates leave it open")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -120,7 +141,16 @@ def parser() -> argparse.ArgumentParser:
             if name == "fit":
                 _run_flags(sub)
                 _output_flags(sub, "csvr-stan-out")
-                _base_year_flag(sub)
+                _answer_flags(sub)
+                text = "refit under the usual doubts, and show how far the headline moves"
+                sub.add_argument("--sensitivity", action="store_true", help=text)
+    cases = command("cases", "count case records, one row a person, into a surveillance table")
+    cases.add_argument("records", metavar="RECORDS", help="a CSV or a workbook")
+    cases.add_argument(
+        "--out", metavar="TABLE.csv", type=os.path.expanduser, help="default: print it"
+    )
+    cases.add_argument("--overwrite", action="store_true", help="replace an earlier table")
+    _reading_flags(cases, national=True, counts=False)
     project = command("project", "run the cohort model on a PJNZ's own incidence and ART")
     project.add_argument("spectrum", metavar="PJNZ")
     project.add_argument("--end-year", type=int, metavar="YEAR")
@@ -129,13 +159,19 @@ def parser() -> argparse.ArgumentParser:
     compare = command("compare", "set a fit beside other estimates")
     compare.add_argument("fit", metavar="FIT.nc")
     compare.add_argument(
-        "reference", metavar="REFERENCE", help="a PJNZ, ECDC or Naomi results, a fit or a table"
+        "reference",
+        nargs="+",
+        metavar="REFERENCE",
+        help="a PJNZ, ECDC or Naomi results, a fit or a table",
+    )
+    compare.add_argument(
+        "--group", metavar="NAME", help="of a fit with groups; default: their total"
     )
     _output_flags(compare, "csvr-stan-out")
     report = command("report", "write the report, figures and exports of a saved fit")
     report.add_argument("fit", metavar="FIT.nc")
     _output_flags(report, None)
-    _base_year_flag(report)
+    _answer_flags(report)
     batch = command(
         "batch", "run data sets by models by options; a rerun does only what has changed"
     )

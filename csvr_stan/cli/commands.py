@@ -9,6 +9,7 @@ import csvr_stan as cs
 from csvr_stan import files
 from csvr_stan.cli import output
 from csvr_stan.cli.jobs import Job
+from csvr_stan.cli.output import Asked
 from csvr_stan.errors import InputError, MissingInputError, abridged
 from csvr_stan.io.config import option_names, read_toml
 from csvr_stan.presentation import text
@@ -41,6 +42,12 @@ def _job(
             Job(model, data, options | {k: flags[k] for k in flags.keys() & {"method"}})
         except InputError as error:
             raise InputError(*(f"{config}: {problem}" for problem in error.problems)) from None
+    return Job(model, data, _with_pairs(options, column, where) | flags)
+
+
+def _with_pairs(
+    options: dict[str, Any], column: Iterable[str], where: Iterable[str]
+) -> dict[str, Any]:
     for pair in column:
         theirs, equals, ours = pair.rpartition("=")
         if not equals:
@@ -53,24 +60,31 @@ def _job(
             raise InputError(f"--where takes COLUMN=VALUE, not {pair!r}")
         kept.setdefault(name, []).append(value)
         options["where"] = {**options.get("where", {}), **kept}
-    return Job(model, data, options | flags)
+    return options
 
 
-def _fitted(job: Job, out: str, overwrite: bool, quiet: bool, base_year: int | None = None) -> Fit:
+def _fitted(
+    job: Job, out: str, overwrite: bool, quiet: bool, asked: Asked, sensitivity: bool = False
+) -> Fit:
     model = job.build()
     _tell("notice", model.notices)
     _tell("warning", model.warnings)
-    if base_year is not None and base_year not in model.description.coords["year"]:
-        raise InputError(f"--base-year {base_year} is not one of the model's years")
+    if asked.base_year is not None and asked.base_year not in model.description.coords["year"]:
+        raise InputError(f"--base-year {asked.base_year} is not one of the model's years")
+    if sensitivity and job.options.get("curve") == "all":
+        raise InputError("--sensitivity takes one curve, not all")
     output.prepare(Path(out), overwrite)
-    result = job.run(model, progress=not quiet)
+    result = asked.of(job.run(model, progress=not quiet))
     output.write_fit(result, Path(out))
+    if sensitivity:  # the main fit is safe by now, should these be interrupted
+        result = asked.of(job.sensitivity(model, result, progress=not quiet))
+        output.write_fit(result, Path(out))
     _tell("notice", [notice for notice in result.notices if notice not in model.notices])
-    print(text.describe(result, base_year), flush=True)
+    print(text.describe(result, asked.base_year, asked.fall / 100), flush=True)
     _tell(
         "warning", [text for text in result.warnings if text not in abridged(model.warnings, None)]
     )
-    _tell("warning", output.write_presentation(result, Path(out), base_year))
+    _tell("warning", output.write_presentation(result, Path(out), asked))
     print(f"Wrote {out}")
     return result
 
@@ -81,16 +95,43 @@ def fit(
     out: str,
     overwrite: bool = False,
     quiet: bool = False,
-    base_year: int | None = None,
+    sensitivity: bool = False,
     **flags: Any,
 ) -> int:
-    result = _fitted(_job(model, data, **flags), out, overwrite, quiet, base_year)
+    asked = Asked(**{name: flags.pop(name) for name in flags.keys() & vars(Asked())})
+    result = _fitted(_job(model, data, **flags), out, overwrite, quiet, asked, sensitivity)
     return 0 if result.reliable else UNRELIABLE
+
+
+def cases(
+    records: str,
+    out: str = "",
+    overwrite: bool = False,
+    column: Iterable[str] = (),
+    where: Iterable[str] = (),
+    **flags: Any,
+) -> int:
+    if (
+        out
+        and Path(out).exists()
+        and (not overwrite or Path(out).samefile(files.expanded(records)))
+    ):
+        raise InputError(
+            f"{out} exists. Choose another --out{', or pass --overwrite' * (not overwrite)}"
+        )
+    data = cs.read_cases(records, **_with_pairs(flags, column, where))
+    _tell("notice", data.notices)
+    _tell("warning", data.warnings)
+    table = text.csv_text(data.as_understood())
+    if out:
+        files.write_text(out, table)
+    print(f"Wrote {out}" if out else table.rstrip("\n"))
+    return 0
 
 
 def demo(out: str, overwrite: bool = False, quiet: bool = False, **flags: Any) -> int:
     print("The demo's country is simulated by csvr-stan's own model. Its data are not real.")
-    result = _fitted(Job("csavr", cs.datasets.example(), flags), out, overwrite, quiet)
+    result = _fitted(Job("csavr", cs.datasets.example(), flags), out, overwrite, quiet, Asked())
     truth = cs.datasets.example_truth().assign(series="Simulated truth")
     _write_overlay(cs.compare(result, truth), Path(out) / "truth.png")
     print(
@@ -105,8 +146,13 @@ def _write_overlay(comparison: Any, path: Path) -> None:
     files.write_bytes(path, Picture.of(comparison._panels()).png)
 
 
-def compare(fit: str, reference: str, out: str, overwrite: bool = False) -> int:
-    comparison = cs.compare(fit, reference)
+def compare(
+    fit: str, reference: list[str], out: str, overwrite: bool = False, group: str = "all"
+) -> int:
+    if len(reference) > 1:
+        comparison = cs.compare({path: path for path in (fit, *reference)}, group=group)
+    else:
+        comparison = cs.compare(fit, reference[0], group=group)
     output.prepare(Path(out), overwrite, ("comparison.csv", "comparison.png"))
     files.write_text(Path(out) / "comparison.csv", text.csv_text(comparison.table))
     _write_overlay(comparison, Path(out) / "comparison.png")
@@ -115,11 +161,12 @@ def compare(fit: str, reference: str, out: str, overwrite: bool = False) -> int:
     return 0
 
 
-def report(fit: str, out: str | None, overwrite: bool = False, base_year: int | None = None) -> int:
-    result, folder = cs.load(fit), Path(out or Path(fit).parent)
-    text.change(result, base_year)  # refuses a year outside the fit
+def report(fit: str, out: str | None, overwrite: bool = False, **flags: Any) -> int:
+    asked = Asked(**flags)
+    result, folder = asked.of(cs.load(fit)), Path(out or Path(fit).parent)
+    text.change(result, asked.base_year)  # refuses a year outside the fit
     output.prepare(folder, overwrite, output.PRESENTATION)
-    _tell("warning", failures := output.write_presentation(result, folder, base_year))
+    _tell("warning", failures := output.write_presentation(result, folder, asked))
     print(f"Wrote {folder / 'report.html'}" * (folder / "report.html").exists())
     return 1 if failures else 0
 

@@ -19,6 +19,7 @@ METHODS = {
     "kernel_hmc": "sample",
 }
 _READING = ("columns", "decimal", "encoding", "sheet", "where")
+_OF_RECORDS = ("by", "as_of", "date_order")
 _RUNNING = ("seed", "engine", "chains", "draws", "warmup", "target_accept", "objective")
 
 
@@ -40,7 +41,7 @@ class Job:
 
     @property
     def known_options(self) -> list[str]:
-        return [*self._model_options, *_READING, *_RUNNING, "method"]
+        return [*self._model_options, *self._reading, *_RUNNING, "method"]
 
     @property
     def options_of_other_methods(self) -> list[str]:
@@ -50,6 +51,10 @@ class Job:
     @staticmethod
     def options_of_any_model() -> set[str]:
         return {name for model in MODELS for name in Job(model, None, {}).known_options}
+
+    @property
+    def _reading(self) -> tuple[str, ...]:
+        return _READING if self.model == "spatial" else (*_READING, *_OF_RECORDS, "group")
 
     @property
     def _stacks(self) -> bool:
@@ -74,7 +79,7 @@ class Job:
 
     def read(self) -> Any:
         reader = cs.read_spatial if self.model == "spatial" else cs.read_surveillance
-        return reader(self.data, **self._picked(_READING))
+        return reader(self.data, **self._picked(self._reading))
 
     def build(self, data: Any = None) -> Model:
         options = self._picked(self._model_options)
@@ -83,6 +88,9 @@ class Job:
         if "spectrum" in options:
             options["country"] = options.pop("spectrum")
         return self._class(self.read() if data is None else data, **options)
+
+    def sensitivity(self, model: Model, fit: Fit, progress: bool) -> Fit:
+        return model.sensitivity(fit, progress=progress, **self._picked(_RUNNING)).fit
 
     def run(self, model: Model | None = None, progress: bool = False) -> Fit:
         running = self._picked(_RUNNING) | {"progress": progress}

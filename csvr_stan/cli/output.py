@@ -3,25 +3,44 @@
 import json
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
 from csvr_stan import files
 from csvr_stan.errors import InputError
 from csvr_stan.presentation import exports
-from csvr_stan.presentation.text import csv_text, curve_scores
+from csvr_stan.presentation.text import csv_text, curve_scores, sensitivity
 from csvr_stan.results import storage
 from csvr_stan.results.fit import Fit
 
 # Everything that a fit's command may write. Nothing else in the folder is ever touched.
 _FIGURES = (
     "fit", "indicators", "residuals", "priors", "trace", "truth", "curves", "maps", "area", "areas",
-    "attendance", "mixing",
+    "attendance", "mixing", "groups", "sensitivity", "prior_predictive",
 )  # fmt: skip
 PRESENTATION = (
-    "report.html", "estimates.xlsx", "scores.csv", "spectrum_incidence.csv",
+    "report.html", "estimates.xlsx", "scores.csv", "spectrum_incidence.csv", "cascade.csv",
+    "estimates_by_age.csv", "sensitivity.csv",
     *(f"{kind}.png" for kind in _FIGURES),
 )  # fmt: skip
 _OURS = ("fit.nc", "estimates.csv", "diagnostics.json", *PRESENTATION)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What the tables and the report are to say. Shares are in per cent."""
+
+    base_year: int | None = None
+    fall: float = 0.0
+    interval: float = 95.0
+
+    def __post_init__(self) -> None:
+        for name, value in (("interval", self.interval), ("fall", self.fall or 1)):
+            if not 1 <= value < 100:
+                raise InputError(f"--{name} is a per cent from 1 to below 100, not {value:g}")
+
+    def of(self, fit: Fit) -> Fit:
+        return fit.with_interval(self.interval / 100)
 
 
 def prepare(folder: Path, overwrite: bool, names: tuple[str, ...] = _OURS) -> None:
@@ -49,18 +68,19 @@ def replace_results(folder: Path, contents: Mapping[str, bytes | memoryview]) ->
 
 def write_fit(fit: Fit, folder: Path, extra: Mapping[str, bytes] | None = None) -> None:
     """The fit and its tables. They come before any figure, so that plotting cannot cost the fit."""
+    other_width = {} if fit.interval == Fit.interval else {"interval": fit.interval}
     replace_results(
         folder,
         {
             "fit.nc": storage.to_bytes(fit._tree),
             "estimates.csv": csv_text(fit.estimates()).encode(),
-            "diagnostics.json": json.dumps(fit.diagnostics, indent=2).encode(),
+            "diagnostics.json": json.dumps(fit.diagnostics | other_width, indent=2).encode(),
             **(extra or {}),
         },
     )
 
 
-def write_presentation(fit: Fit, folder: Path, base_year: int | None = None) -> list[str]:
+def write_presentation(fit: Fit, folder: Path, asked: Asked) -> list[str]:
     """Exports, figures and the report. Returns a message for each part that failed."""
     failures: list[str] = []
 
@@ -79,12 +99,18 @@ def write_presentation(fit: Fit, folder: Path, base_year: int | None = None) -> 
         failures.extend(undrawn)
         for kind, picture in pictures.items():
             files.write_bytes(folder / f"{kind}.png", picture.png)
-        return report.html(fit, pictures, base_year)
+        return report.html(fit, pictures, asked.base_year, asked.fall / 100)
 
     attempt("estimates.xlsx", lambda: exports.workbook(fit))
     if exports.has_incidence_15_49(fit):
         attempt("spectrum_incidence.csv", lambda: csv_text(fit.spectrum_incidence()))
     if "curves" in fit.groups:
         attempt("scores.csv", lambda: csv_text(curve_scores(fit).reset_index()))
+    if "plhiv" in fit.draws:
+        attempt("cascade.csv", lambda: csv_text(fit.cascade()))
+    if "age_group" in fit.draws.dims:
+        attempt("estimates_by_age.csv", lambda: csv_text(fit.estimates(by_age=True)))
+    if "sensitivity" in fit.groups:
+        attempt("sensitivity.csv", lambda: csv_text(sensitivity(fit)))
     attempt("report.html", page)
     return failures

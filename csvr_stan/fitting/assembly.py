@@ -73,6 +73,7 @@ def simulation(run: Run, start: Start, result: Chains) -> Fit:
     groups = out.observation_groups(
         result.variables, run.model.streams, {"prior_predictive": "predicted"}
     )
+    groups["reported"] = out.observed_group(run.model.streams)
     return _assembled(run, start, {"prior": posterior(run.model, start, result)} | groups, {}, {})
 
 

@@ -37,12 +37,13 @@ def stack(
         if error := errors.pop(name + _FORECAST, None):
             errors.setdefault(name, f"without the last years, {error}")
     shorter = {name: fit for name, fit in shorter.items() if "later_data" in fit.groups}
-    return announced(stacked(fits, shorter, errors, seed))
+    choice = stacked(fits, shorter, errors, seed)
+    announced(choice.fit)
+    return choice
 
 
-def announced(choice: Choice) -> Choice:
+def announced(fit: Fit) -> Fit:
     """With the warnings that a single fit would raise, which workers cannot."""
-    fit = choice.fit
     if not fit.reliable:
         kind, what = (
             (MisfitWarning, "does not reproduce its data")
@@ -52,4 +53,4 @@ def announced(choice: Choice) -> Choice:
         warnings.warn(
             f"This fit {what}. {' '.join(fit.warnings)}", kind, stacklevel=callers_level()
         )
-    return choice
+    return fit

@@ -73,6 +73,33 @@ def read_ecdc(name: str, sources: list[Source], options: ReadOptions) -> tuple[T
     return table, settings
 
 
+def populations(name: str, sources: list[Source], options: ReadOptions) -> list[str]:
+    """Those of the settings that are made of no others; failing several, the files' columns."""
+    groups: dict[str, set[str]] = {}
+    for source in (source for source in sources if source.suffix == ".xml"):
+        groups |= _risk_groups(_root(source))
+    groups = {
+        g: own
+        for g, own in groups.items()
+        if own and not any(other and other < own for other in groups.values())
+    }
+    if wanted := options.wanted(*_POPULATION):
+        return wanted
+    if len(groups) > 1:
+        if sum(map(len, groups.values())) > len(set().union(*groups.values())):
+            raise InputError(
+                f"{name}: the populations {list(groups)} overlap. Choose some that do not, by "
+                "repeating --where population=NAME"
+            )
+        return list(groups)
+    tables = [read_table(s, [YEAR], options, True) for s in sources if simplified(s.stem) == "hiv"]
+    columns = [
+        c for table in tables for c in table.frame if simplified(c) not in {"year", *TOTAL_LABELS}
+    ]
+    selected = set().union(*groups.values())
+    return [column for column in columns if not selected or simplified(column) in selected]
+
+
 def _read_series(
     source: Source, settings: Settings, options: ReadOptions, whole: Table
 ) -> pd.Series:
@@ -110,14 +137,18 @@ def _read_series(
     return total
 
 
-def _settings(source: Source, wanted: list[str], notices: list[str]) -> Settings:
+def _root(source: Source) -> ElementTree.Element:
     text = re.sub(r"^\s*<\?xml.*?\?>", "", source.text()[0])  # already decoded
     if "<!ENTITY" in text:
         raise InputError(f"{source.name}: XML entities are not allowed")
     try:
-        root = ElementTree.fromstring(text)
+        return ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise InputError(f"{source.name}: not valid XML: {error}") from None
+
+
+def _settings(source: Source, wanted: list[str], notices: list[str]) -> Settings:
+    root = _root(source)
 
     def year(element: ElementTree.Element) -> int:
         if not re.fullmatch(r"\s*\d{1,4}\s*", element.text or ""):
@@ -143,11 +174,8 @@ def _settings(source: Source, wanted: list[str], notices: list[str]) -> Settings
     )
 
 
-def _categories(
-    root: ElementTree.Element, name: str, wanted: list[str], notices: list[str]
-) -> frozenset[str]:
-    """The columns of the populations that are asked for; or, as in the tool, of the last one."""
-    groups = {
+def _risk_groups(root: ElementTree.Element) -> dict[str, set[str]]:
+    return {
         group.findtext("Name", "").strip(): {
             simplified(category.findtext("Name", ""))
             for category in group.iterfind("RiskCategories/RiskCategory")
@@ -155,6 +183,13 @@ def _categories(
         }
         for group in root.iterfind("Meta/RiskGroups/RiskGroup")
     }
+
+
+def _categories(
+    root: ElementTree.Element, name: str, wanted: list[str], notices: list[str]
+) -> frozenset[str]:
+    """The columns of the populations that are asked for; or, as in the tool, of the last one."""
+    groups = _risk_groups(root)
     columns = {
         simplified(c): {simplified(c)}
         for c in (n.text or "" for n in root.iterfind(".//RiskCategory/Name"))
@@ -165,7 +200,7 @@ def _categories(
     if len(groups) > 1 and not wanted:
         notices.append(
             f"{name} has the populations {list(groups)}. As in the ECDC tool the last is used; "
-            "--where population=NAME takes another"
+            "--where population=NAME takes another, and --group population fits each"
         )
     keys = map(simplified, wanted or list(groups)[-1:])
     return frozenset(column for key in keys for column in known.get(key, {key}))

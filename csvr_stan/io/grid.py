@@ -23,7 +23,7 @@ Area = tuple[
 Sheet = tuple[str, Iterable[Iterable[Any]], Iterable[Area]]
 
 _WIDEST_MERGE = 200
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
@@ -62,11 +62,15 @@ class Grid:
             )
 
 
+def is_workbook(source: Source) -> bool:
+    return source.content.startswith((b"PK", _OLE_SIGNATURE))
+
+
 def candidate_grids(source: Source | pd.DataFrame, encoding: str | None) -> list[Grid]:
     """One grid for each sheet of a workbook, or for each plausible delimiter of a text."""
     if isinstance(source, pd.DataFrame):
         return [_frame_grid(source)]
-    if not source.content.startswith((b"PK", _OLE_SIGNATURE)):
+    if not is_workbook(source):
         return _text_grids(source, encoding)
     reader = _xlsx_sheets if source.content.startswith(b"PK") else _xls_sheets
     try:
@@ -114,7 +118,7 @@ def _text_grids(source: Source, encoding: str | None) -> list[Grid]:
     text, notices = source.text(encoding)
     if "\0" in text:
         raise InputError(f"{source.name}: neither text nor a workbook")
-    delimiters = [mark for mark in _DELIMITERS if mark in text[:20_000]] or [","]
+    delimiters = [mark for mark in DELIMITERS if mark in text[:20_000]] or [","]
     if declared := re.match(r'"?sep=(.)"?[^\r\n]*', text):  # Excel's hint
         delimiters, text = [declared[1]], text[declared.end() :]
     grids, failure = [], ""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from csvr_stan.io.ages import ADULTS
 from csvr_stan.io.table import Table
-from csvr_stan.io.vocabulary import CD4_BANDS, COUNTS, STOCKS
+from csvr_stan.io.vocabulary import CD4_BANDS, COUNTS, STOCKS, UNDERCOUNT_SD
 
 Finding = tuple[int, str]  # a position in a series, and what is odd there
 
@@ -23,10 +23,11 @@ def doubts_about(table: Table) -> list[str]:
     for name in frame.filter([*COUNTS, "population"]):
         for _, rows in frame.dropna(subset=name).groupby(["sex", "age_group"]):
             series = rows.set_index("year")[name]
+            to_come = rows.set_index("year").get(f"{name}_undercount_pct", 0 * series).fillna(0)
             findings = [*leaps(series), *_stray_years(series, name)]
             if name not in STOCKS:
                 findings = [
-                    *(findings or _part_year(series)),
+                    *(findings or (() if to_come.iloc[-1] else _part_year(series))),
                     *_running_totals(series),
                     *_rates(series),
                 ]
@@ -123,7 +124,7 @@ def _between_columns(frame: pd.DataFrame) -> Iterator[tuple[object, str, str]]:
             yield rows["record"].iloc[0], name, why.format(**rows.iloc[0]) + more
 
     for name in (column for column in frame if column.endswith("_pct")):
-        if 0 < frame[name].max() <= 1:
+        if 0 < frame[name].max() <= 1 and not (UNDERCOUNT_SD in frame and "diag" in name):
             why = f"no value is above 1, so {{{name}:g}} means {{{name}:g}}%. Is it a proportion?"
             yield from first(frame[frame[name] == frame[name].max()][:1], name, why)
     both = frame[frame["age_group"] == ADULTS].dropna(subset=["diagnoses", "aids_deaths"])

@@ -59,7 +59,7 @@ class Records:
         return (
             f"{self.table.name}, column {' and '.join(map(self.header, columns))}: the rows are of "
             f"{len(values)} groups ({preview(values)}). Keep one, as with --where "
-            f'"{self.header(j)}={values[0]}", or repeat --where to add several up'
+            f'"{self.header(j)}={values[0]}", repeat --where to add several up, or fit each with --group'
         )
 
     def _role(self, j: int) -> str:
@@ -165,8 +165,21 @@ class Records:
         for j in range(self.block.width):
             if wanted := self.options.wanted(self.header(j), self.roles[j]):
                 self.rows = self.table.rows_with(self.rows, j, self.header(j), wanted)
-                if self.roles[j] in (GROUP, OTHER, VALUE, "note") and len(self.distinct(j)) > 1:
-                    self.added.append(j)
+                self._add_up(j)
+        names = [(simplified(self.header(j)), simplified(r)) for j, r in enumerate(self.roles)]
+        group = simplified(self.options.group or "")
+        own = [j for k in (0, 1) for j, pair in enumerate(names) if pair[k] == group]
+        for j in own[:1] if group else []:
+            found = {as_text(cell): cell == "" or _is_everyone(cell) for cell in self.distinct(j)}
+            self.options.groups |= found
+            self.options.group_role = self.roles[j]
+            self.rows = [row for row in self.rows if not found[as_text(row[1][j])]]
+            self._add_up(j)
+
+    def _add_up(self, j: int) -> None:
+        is_label = self.roles[j] in (GROUP, OTHER, VALUE, "note")
+        if is_label and len(self.distinct(j)) > 1 and j not in self.added:
+            self.added.append(j)
 
     def _settled(self, j: int) -> str:
         """The role of a column of text, from what its cells say."""

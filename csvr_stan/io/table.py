@@ -33,6 +33,7 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     where: Where = field(default_factory=dict)
+    group: str | None = None  # a column whose groups are to be kept apart
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -44,6 +45,8 @@ class ReadOptions:
         self._where = {simplified(str(name)): value for name, value in self.where.items()}
         self._met: set[str] = set()
         self._filtered: set[str] = set()
+        self.groups: dict[str, bool] = {}  # each value of `group`, and whether it stands for all
+        self.group_role = ""
 
     def check_targets(
         self, known: Iterable[str], also: Callable[[str], object] = lambda _: 0

@@ -21,6 +21,7 @@ COUNTS = (
 STOCKS = ("plhiv", "on_art", "art_coverage_pct", "population")
 ARRIVALS = ("arrivals_undiagnosed", "arrivals_diagnosed")
 CD4_BANDS = ("cd4_500_plus", "cd4_350_499", "cd4_200_349", "cd4_under_200")
+UNDERCOUNT_SD = "diagnoses_undercount_sd"  # in percentage points
 
 _SEX_NAMES = {
     "male": "male|males|m|men|man|hombre|hombres|masculino|homme|hommes|masculin|h|homem|homens"
@@ -115,6 +116,7 @@ SURVEILLANCE_COLUMNS = (
     AGE_GROUP,
     Column("art_coverage_pct", "percent", aliases("art_coverage_pct")),
     *map(_undercount, COUNTS),
+    Column(UNDERCOUNT_SD, "percent"),
 )
 BY_NAME = {c.name: c for c in SURVEILLANCE_COLUMNS if c not in (YEAR, SEX, AGE_GROUP)}
 
@@ -237,4 +239,5 @@ def weighted_by(name: str) -> tuple[str, ...]:
     """For a mean or a percentage, the counts that could weight it, best first; for a count, none."""
     if name.endswith("_undercount_pct"):
         return (name.removesuffix("_undercount_pct"),)
-    return {"mean_cd4": ("cd4_n", "diagnoses"), "art_coverage_pct": ("plhiv",)}.get(name, ())
+    others = {"mean_cd4": ("cd4_n", "diagnoses"), "art_coverage_pct": ("plhiv",)}
+    return (others | {UNDERCOUNT_SD: ("diagnoses",)}).get(name, ())

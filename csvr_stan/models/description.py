@@ -126,7 +126,8 @@ class Description:
         if taken := sorted((data or {}).keys() & self.data.keys()):
             raise InputError(f"extra_data: the model's own data already have {', '.join(taken)}")
         own = flattened(code or "")
-        if own and (lost := [o.name for o in self.outputs if o.name not in own]):
+        needed = [o.name for o in self.outputs if "_by_" not in o.name]
+        if own and (lost := [name for name in needed if name not in own]):
             raise InputError(f"stan_code must still give {', '.join(lost)}: edit the model's own")
         if addition:
             own = stan_text.pruned(stan_text.extended(own or self.program, addition))

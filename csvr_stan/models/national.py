@@ -12,17 +12,19 @@ import pandas as pd
 from csvr_stan.errors import InputError, choose, warn_of_data
 from csvr_stan.inference.centring import Centring
 from csvr_stan.io.surveillance import Surveillance, checked_population
+from csvr_stan.io.vocabulary import UNDERCOUNT_SD
 from csvr_stan.models import splines
 from csvr_stan.models.options import calendar_year, real_number
 from csvr_stan.models.parameters import Parameter, require_positive
 from csvr_stan.models.strata import Selection
-from csvr_stan.priors import Fixed, Normal, Prior, PriorLike, Uniform, as_prior
+from csvr_stan.priors import Fixed, LogNormal, Normal, Prior, PriorLike, Uniform, as_prior
 
 Years = int | str | tuple[int, int]  # 2019, "1990-1999" or (1990, 1999)
 ByYears = Mapping[Years, PriorLike]
 Completeness = Mapping[str, PriorLike | ByYears]
 
 FIRST_HIV_TEST = 1985
+_LEAST_SPREAD = 0.005  # of a delay that is worth a parameter
 STREAM_LABELS = {
     "diagnoses": "New diagnoses",
     "aids_deaths": "AIDS deaths",
@@ -95,15 +97,31 @@ def span_name(prefix: str, span: tuple[int, int]) -> str:
     return "_".join([prefix, *map(str, dict.fromkeys(span))])
 
 
-def completeness_of(counts: pd.DataFrame, given: Completeness | None) -> Multipliers:
-    """The reported share of each count, from ``undercount_pct`` and the option ``completeness``."""
+def completeness_of(
+    counts: pd.DataFrame, given: Completeness | None, selection: Selection
+) -> Multipliers:
+    """The reported share of each count, from ``undercount_pct`` and the option ``completeness``.
+
+    An undercount with an sd is a delay. It multiplies any declared completeness, and has a
+    parameter of its own unless that has one.
+    """
     factors = Multipliers.none(len(counts))
-    factors.known = 1 - counts["undercount_pct"].fillna(0).to_numpy(float) / 100
+    in_so_far = 1 - counts["undercount_pct"].fillna(0).to_numpy(float) / 100
     streams = counts.get("reported_as", counts["stream"])
+    sd = counts["year"].map(selection.mean(UNDERCOUNT_SD) / 100).where(streams == "diagnoses")
+    factors.known = np.where(sd.isna(), in_so_far, 1)
     for stream, span, name, prior in declared_completeness(given):
         choose("stream in completeness", stream, streams.unique())
         covered = (streams == stream) & counts["year"].between(*span)
         factors.add(name, f"reported share of {stream}", prior, covered.to_numpy())
+    known, factors.known = factors.known * np.where(sd.isna(), 1, in_so_far), np.ones(len(counts))
+    spread = (sd / in_so_far).where(factors.index == 0)
+    for year, rows in spread[spread > _LEAST_SPREAD].groupby(counts["year"]):
+        meaning = "diagnoses reported so far, over their estimated share"
+        factors.add(
+            f"delay_{year}", meaning, LogNormal(0, rows.mean()), counts.index.isin(rows.index)
+        )
+    factors.known = known
     return factors
 
 

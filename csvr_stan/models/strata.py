@@ -94,6 +94,11 @@ class Selection:
         )
         return rows[whole].set_index("year")[column].astype(float)
 
+    def mean(self, column: str) -> pd.Series:
+        """A column that is much the same for every sex and age, by year."""
+        self._taken.add(column)
+        return self.table.reindex(columns=["year", column]).groupby("year")[column].mean()
+
     def cd4_bands(self) -> pd.DataFrame:
         bands = pd.DataFrame({band: self.summed(band) for band in CD4_BANDS})
         usable = bands.notna().all(axis=1)

@@ -1,19 +1,23 @@
 """What there is to present: groups of draws, what they are of, and the tables that follow from them."""
 
+import copy
 import json
-from typing import Any
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from csvr_stan.errors import InputError, warn_of_data
-from csvr_stan.presentation import tables
+from csvr_stan.presentation import answers, tables
 
 JSON_ATTRIBUTES = ("options", "settings", "priors", "diagnostics", "notices", "versions")
 
 
 class Content:
+    interval = 0.95  # the mass of the intervals in tables, figures and reports
+
     def __init__(self, tree: xr.DataTree) -> None:
         self._attrs = dict(tree.attrs)
         self._inputs = {name: node.to_dataset() for name, node in tree["inputs"].children.items()}
@@ -85,23 +89,53 @@ class Content:
         """The posterior, or for a simulation the prior."""
         return self.posterior if "posterior" in self.groups else self.prior
 
-    def estimates(self) -> pd.DataFrame:
-        """Every indicator by year, with its 95% interval: the table in ``estimates.csv``."""
-        table = tables.estimates(self.draws)
-        table["basis"] = "simulation"
+    def with_interval(self, interval: float | None) -> Self:
+        """The same draws, whose tables, figures and report have intervals of this mass, such as 0.9."""
+        if interval is None:
+            return self
+        if not isinstance(interval, Real) or not 0 < interval < 1:
+            raise InputError(f"interval must lie between 0 and 1, as 0.9 does, not {interval!r}")
+        other = copy.copy(self)
+        other.interval = float(interval)
+        return other
+
+    def estimates(self, *, interval: float | None = None, by_age: bool = False) -> pd.DataFrame:
+        """Every indicator by year: the table in ``estimates.csv``, or in ``estimates_by_age.csv``."""
+        if not (variables := tables.indicators(self.draws, by_age)):
+            raise InputError("estimates by age need CSAVR, and diagnoses or deaths by age")
+        table = tables.estimates(variables, self.with_interval(interval).interval)
+        basis: Any = "simulation"
         if "observed_data" in self.groups:
             first = tables.first_data_year(self.data_years())
             cases = [table["year"] < first, table["year"] > self.attrs["options"]["last_data_year"]]
-            table["basis"] = np.select(cases, ["assumption", "projection"], "data")
+            basis = np.select(cases, ["assumption", "projection"], "data")
+        table.insert(table.columns.get_loc("unit") + 1, "basis", basis)
         if "areas" in self._inputs:
             table["area_name"] = table["area_id"].map(
                 self._inputs["areas"]["area_name"].to_series()
             )
         return table
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, interval: float | None = None) -> pd.DataFrame:
         """The indicators in the last year of data, then the parameters, with R-hat and ESS."""
-        return tables.summary(self.draws, self.attrs["options"]["last_data_year"])
+        year = self.attrs["options"]["last_data_year"]
+        return tables.summary(self.draws, year, self.with_interval(interval).interval)
+
+    def cascade(self, year: int | None = None, *, interval: float | None = None) -> pd.DataFrame:
+        """The shares diagnosed and on ART, their targets, and the probability that each is met.
+
+        Viral suppression is not modelled. Where no ART was reported, its rows' ``basis`` is "assumption".
+        """
+        year = year or self.attrs["options"]["last_data_year"]
+        table = answers.cascade(self.draws, year, self.with_interval(interval).interval)
+        rules = self.attrs["options"].get("art") == "counts" or (
+            "observed_data" in self.groups
+            and bool({"on_art", "art_counts", "art_coverage"} & {*self.observed_data})
+        )
+        table["basis"] = np.where(rules | (table["step"] == "diagnosed"), "data", "assumption")
+        if year > self.attrs["options"]["last_data_year"]:
+            table["basis"] = table["basis"].replace("data", "projection")
+        return table
 
     def observations(self, later: bool = False) -> pd.DataFrame:
         """Each observation beside its expected value and its 95% predictive interval.
@@ -123,12 +157,38 @@ class Content:
         rows = {name: (len(y), y[0], y[-1]) for name, y in years.items()}
         return pd.DataFrame.from_dict(rows, "index", columns=["years", "first", "latest"])
 
-    def change(self, base_year: int = 2010, year: int | None = None) -> pd.Series:
+    def change(
+        self,
+        base_year: int = 2010,
+        year: int | None = None,
+        *,
+        group: str = "all",
+        interval: float | None = None,
+    ) -> pd.Series:
         """The relative change in infections from ``base_year`` to the last year of data, or ``year``."""
+        change = self._change(base_year, year, group)
+        return tables.summarised(change, "proportion", self.with_interval(interval).interval)
+
+    def probability_of_fall(
+        self,
+        fall: float = 0.0,
+        base_year: int = 2010,
+        year: int | None = None,
+        *,
+        group: str = "all",
+    ) -> float:
+        """That infections have fallen by at least this share, such as 0.75, since ``base_year``."""
+        if not isinstance(fall, Real) or not 0 <= fall < 1:
+            raise InputError(f"fall must be a share from 0 to below 1, such as 0.75, not {fall!r}")
+        return float(answers.probability(self._change(base_year, year, group) <= -fall))
+
+    def _change(self, base_year: int, year: int | None, group: str) -> xr.DataArray:
         if "observed_data" in self.groups and base_year < (
             first := tables.first_data_year(self.data_years())
         ):
             warn_of_data(
                 [f"The data start in {first}, so infections in {base_year} rest on assumption"]
             )
-        return tables.change(self.draws, base_year, year or self.attrs["options"]["last_data_year"])
+        infections = tables.national(tables.of_group(self.draws, group)["infections"])
+        year = year or self.attrs["options"]["last_data_year"]
+        return tables.relative_change(infections, base_year, year)

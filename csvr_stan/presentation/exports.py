@@ -5,7 +5,7 @@ import io
 import pandas as pd
 
 from csvr_stan.errors import InputError
-from csvr_stan.presentation import tables
+from csvr_stan.presentation import answers, tables
 from csvr_stan.presentation.content import Content
 
 _SPECTRUM_FIRST_YEAR = 1970
@@ -26,9 +26,8 @@ def spectrum_incidence(fit: Content) -> pd.DataFrame:
             "Spectrum takes incidence at ages 15-49 from the epidemic's start: use CSAVR"
         )
     ages = fit.inputs["country"].attrs.get("incidence_ages", "15-49")
-    median = tables.statistics(fit.draws["incidence" if ages == "15+" else "incidence_15_49"])[
-        "median"
-    ].to_series()
+    incidence = tables.national(fit.draws["incidence" if ages == "15+" else "incidence_15_49"])
+    median = tables.statistics(incidence)["median"].to_series()
     series = 100 * median.reindex(
         range(min(_SPECTRUM_FIRST_YEAR, median.index[0]), median.index[-1] + 1), fill_value=0
     )
@@ -46,13 +45,18 @@ def workbook(fit: Content) -> bytes:
     about = fit.attrs
     notes = [(key, about[key]) for key in ("title", "model", "method", "created_at")]
     notes += [("converged", str(fit.converged)), ("reproduces data", str(fit.reproduces_data))]
-    notes += [("intervals", "95%; stocks are at mid-year")]
+    notes += [("intervals", f"{100 * fit.interval:g}%; stocks are at mid-year")]
     notes += [("warning", text) for text in fit.warnings] + [
         ("notice", text) for text in fit.notices
     ]
     sheets = {"estimates": fit.estimates()}
     if "areas" in fit.inputs:
         sheets["estimates"].insert(2, "area_name", sheets["estimates"].pop("area_name"))
+    if "age_group" in fit.draws.dims:
+        sheets["by age"] = fit.estimates(by_age=True)
+    if "plhiv" in fit.draws:
+        sheets["cascade"] = fit.cascade()
+        notes.append(("cascade", answers.NO_SUPPRESSION))
     if "observed_data" in fit.groups:
         sheets["data"] = fit.observations()
     if has_incidence_15_49(fit):

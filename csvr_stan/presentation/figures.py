@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from csvr_stan.errors import choose
+from csvr_stan.presentation import answer_figures, answers, tables, text
 from csvr_stan.presentation import spatial_figures as spatial
-from csvr_stan.presentation import tables
 from csvr_stan.presentation.content import Content
 from csvr_stan.presentation.panels import (
     BLUE,
@@ -23,7 +24,7 @@ from csvr_stan.presentation.panels import (
     ORANGE,
     Panel,
     band,
-    compose,
+    drawn,
     finish,
     points,
 )  # fmt: skip
@@ -50,8 +51,13 @@ def available(fit: Content) -> dict[str, Builder]:
         kinds |= {"area": spatial.area_panels, "areas": spatial.areas_panels}
         kinds |= {"attendance": spatial.attendance_panels, "mixing": spatial.mixing_panels}
     if "posterior" not in fit.groups:
-        return kinds
+        is_spread = "reported" in fit.groups and fit.prior.sizes["draw"] > 1
+        return ({"prior_predictive": answer_figures.prior_panels} if is_spread else {}) | kinds
     kinds = {"fit": spatial.fit_panels if by_area else fit_panels} | kinds
+    if "group" in fit.posterior.dims:
+        kinds["groups"] = group_panels
+    if "sensitivity" in fit.groups:
+        kinds["sensitivity"] = answer_figures.sensitivity_panels
     if "curves" in fit.groups:
         kinds["curves"] = curve_panels
     if fit.posterior.sizes["draw"] > 1:
@@ -62,21 +68,36 @@ def available(fit: Content) -> dict[str, Builder]:
     return kinds
 
 
-def draw(fit: Content, kind: str | None, **options: Any) -> Figure:
+def draw(
+    fit: Content, kind: str | None, ax: Any, panel: str | int | None, **options: Any
+) -> Figure:
     kinds = available(fit)
-    return compose(kinds[choose("plot", kind or next(iter(kinds)), kinds)](fit, **options))
+    singles = [*tables.headline_indicators(fit.draws), *_splits(fit)]
+    if choose("plot", kind := kind or next(iter(kinds)), [*kinds, *singles]) in kinds:
+        return drawn(kinds[kind](fit, **options), ax, panel)
+    return drawn([indicator_panel(fit, kind, **options)], ax, panel)
 
 
-def indicator_panel(fit: Content, name: str) -> Panel:
-    variable = tables.national(fit.draws[name])
+def _splits(fit: Content) -> dict[str, str]:
+    """The variables that run by stage, sex or age, and that dimension."""
+    dims = ("stage", "sex", "age_group")
+    return {str(name): dim for name, v in fit.draws.items() for dim in dims if dim in v.dims}
+
+
+def indicator_panel(fit: Content, name: str, group: str = "all") -> Panel:
+    variable = tables.national(tables.of_group(fit.draws, group)[name])
+    title = variable.attrs["long_name"] + f": {group}" * (group != "all")
+    if split := _splits(fit).get(name):
+        title += f" by {split.removesuffix('_group')}"
+        return Panel(title, partial(_paint_parts, fit, variable, split))
 
     def paint(axes: Axes) -> None:
-        band(axes, variable)
+        band(axes, variable, fit.interval)
         if name in ("infections", "incidence") and "data_weight" in fit.groups:
             _shade_prior_years(axes, fit)
         _finish_years(axes, variable.attrs["units"], fit)
 
-    return Panel(variable.attrs["long_name"], paint)
+    return Panel(title, paint)
 
 
 def _finish_years(axes: Axes, unit: str, fit: Content) -> None:
@@ -100,42 +121,43 @@ def _shade_prior_years(axes: Axes, fit: Content) -> None:
 
 
 def indicator_panels(fit: Content) -> list[Panel]:
-    panels = [indicator_panel(fit, name) for name in tables.headline_indicators(fit.draws)]
-    for name, variable in fit.draws.items():
-        if split := next((dim for dim in ("stage", "sex") if dim in variable.dims), None):
-            title = f"{variable.attrs['long_name']} by {split}"
-            panels.append(
-                Panel(title, partial(_paint_parts, fit, tables.national(fit.draws[name]), split))
-            )
-    return panels
+    names = [*tables.headline_indicators(fit.draws), *_splits(fit)]
+    return [indicator_panel(fit, n) for n in names if tables.national(fit.draws[n]).notnull().any()]
 
 
 def _paint_parts(fit: Content, variable: xr.DataArray, dim: str, axes: Axes) -> None:
-    for colour, part in zip(COLOURS, variable[dim].values, strict=False):
-        band(axes, variable.sel({dim: part}), colour, part)
+    for colour, part in zip(cycle(COLOURS), variable[dim].values):
+        band(axes, variable.sel({dim: part}), fit.interval, colour, part[:16])
     _finish_years(axes, variable.attrs["units"], fit)
+
+
+def group_panels(fit: Content) -> list[Panel]:
+    """The largest groups together, their shares, and then each on a scale of its own."""
+    shares = answers.group_shares(fit.draws).sel(year=slice(text.first_year(fit), None))
+    size = shares.median(["chain", "draw"]).mean("year").to_series().sort_values(ascending=False)
+    shown = {"New infections by group": fit.draws["infections"], "Share of new infections": shares}
+    together = [
+        Panel(title, partial(_paint_parts, fit, variable.sel(group=[*size.index[:5]]), "group"))
+        for title, variable in shown.items()
+    ]
+    return together + [indicator_panel(fit, "infections", name) for name in size.index]
 
 
 def fit_panels(fit: Content) -> list[Panel]:
     """Infections, then each series of data against the fit."""
     panels = [indicator_panel(fit, "infections")]
-    table = fit.observations()
-    for key, default in (("sex", "both"), ("age_group", "15+")):
-        table[key] = table[key].fillna(default) if key in table else default
-    for (stream, sex, ages), rows in table.groupby(["stream", "sex", "age_group"], sort=False):
-        title = fit.observed_data[stream].attrs["long_name"]
-        if who := [part for part in (sex, ages) if part not in ("both", "15+")]:
-            title += f": {' '.join(who)}"
-        paint = _paint_bands if stream == "cd4_bands" else _paint_series
-        panels.append(Panel(title, partial(paint, fit, rows, is_total=not who)))
+    for stream, group, who, rows in answer_figures.series_of(fit.observations()):
+        title = fit.observed_data[stream].attrs["long_name"] + f": {who}" * bool(who)
+        paint = _paint_bands if stream == "cd4_bands" else partial(_paint_series, fit, group, who)
+        panels.append(Panel(title, partial(paint, rows)))  # type: ignore[arg-type]
     return panels
 
 
-def _paint_series(fit: Content, rows: pd.DataFrame, axes: Axes, is_total: bool) -> None:
-    stream = rows["stream"].iloc[0]
-    series = fit.posterior[_SERIES_OF.get(stream, stream)]
+def _paint_series(fit: Content, group: str, who: str, rows: pd.DataFrame, axes: Axes) -> None:
+    stream, is_total = rows["stream"].iloc[0], who in ("", group)
+    series = tables.of_group(fit.posterior, group)[_SERIES_OF.get(stream, stream)]
     if is_total:
-        band(axes, series, label="All deaths" if stream == "aids_deaths" else "Model")
+        band(axes, series, fit.interval, label="All deaths" if stream == "aids_deaths" else "Model")
     if rows["lower"].notna().any():
         axes.vlines(
             rows["year"], rows["lower"], rows["upper"], color=GREY, lw=1, label="95% predicted"
@@ -147,7 +169,7 @@ def _paint_series(fit: Content, rows: pd.DataFrame, axes: Axes, is_total: bool) 
     _finish_years(axes, series.attrs["units"], fit)
 
 
-def _paint_bands(fit: Content, rows: pd.DataFrame, axes: Axes, is_total: bool) -> None:
+def _paint_bands(rows: pd.DataFrame, axes: Axes) -> None:
     """Shares of each year's people with a CD4 count: data as dots, the model as lines."""
     total = rows.groupby("year")["observed"].transform("sum")
     shares = rows.assign(**{c: rows[c] / total for c in ("observed", "expected", "lower", "upper")})
@@ -162,7 +184,7 @@ def _paint_bands(fit: Content, rows: pd.DataFrame, axes: Axes, is_total: bool) -
 
 def curve_panels(fit: Content) -> list[Panel]:
     def paint(curve: xr.Dataset, axes: Axes) -> None:
-        band(axes, fit.posterior["infections"], label="Stacked")
+        band(axes, fit.posterior["infections"], 0.95, label="Stacked")
         axes.fill_between(
             curve["year"], curve["lower"], curve["upper"], color=ORANGE, alpha=0.2, lw=0
         )

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from csvr_stan.presentation.tables import quantiles, reading_scale
+from csvr_stan.errors import InputError
+from csvr_stan.presentation.tables import ends, quantiles, reading_scale
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -81,6 +82,7 @@ def compose(panels: Sequence[Panel], managed: bool = True) -> Figure:
             corner = ((left - 0.155) / columns, (bottom + 0.725) / rows)
             figure.text(*corner, plain(title), size=10, weight="bold")
             panel.paint(axes)
+            axes.yaxis.set_label_coords(-0.185, 0.5)
             _legend(axes)
     return figure
 
@@ -94,18 +96,44 @@ def _legend(axes: Axes) -> None:
         )  # fmt: skip
 
 
+def drawn(panels: Sequence[Panel], ax: Any = None, panel: str | int | None = None) -> Figure:
+    """A new figure, or the user's own axes. ``panel`` picks one by its place or its title."""
+    titles = [part.title for part in panels]
+    if panel is not None:
+        name = str(panel).replace("_", " ").lower()
+        places = [
+            i
+            for i, t in enumerate(titles)
+            if (i == panel if isinstance(panel, int) else name in t.lower())
+        ]
+        if not places:
+            raise InputError(f"there is no panel {panel!r}. Choose from: {'; '.join(titles)}")
+        panels = [panels[min(places, key=lambda i: len(titles[i]))]]
+    if ax is None:
+        return compose(panels)
+    if len(given := np.ravel(ax)) < len(panels):
+        raise InputError(
+            f"this plot has {len(panels)} panels. Give as many axes, or pick a panel: {'; '.join(titles)}"
+        )
+    for axes, part in zip(given, panels, strict=False):
+        part.paint(axes)
+        axes.set_title(plain(part.title))
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize="small", frameon=False)
+    return given[0].figure
+
+
 def band(
-    axes: Axes, variable: xr.DataArray, colour: str = BLUE, label: str = "Median and 95% interval"
+    axes: Axes, variable: xr.DataArray, interval: float, colour: str = BLUE, label: str = ""
 ) -> None:
-    """A quantity by year: its median, and its 50% and 95% intervals."""
+    """A quantity by year: its median, its 50% interval, and another."""
     years = variable["year"].values
-    low, lower, median, upper, high = quantiles(variable, [0.025, 0.25, 0.5, 0.75, 0.975])
-    if variable.sizes["chain"] * variable.sizes["draw"] > 1:
+    low, high, lower, upper, median = quantiles(variable, [*ends(interval), 0.25, 0.75, 0.5])
+    if has_interval := variable.sizes["chain"] * variable.sizes["draw"] > 1:
         axes.fill_between(years, low, high, color=colour, alpha=0.18, linewidth=0)
         axes.fill_between(years, lower, upper, color=colour, alpha=0.22, linewidth=0)
-    else:
-        label = label.replace("Median and 95% interval", "Estimate")
-    axes.plot(years, median, color=colour, label=label)
+    usual = f"Median and {100 * interval:g}% interval" if has_interval else "Estimate"
+    axes.plot(years, median, color=colour, label=plain(label or usual))
 
 
 def points(axes: Axes, x: object, y: object, label: str = "Data", colour: str = INK) -> None:
@@ -122,7 +150,6 @@ def finish(axes: Axes, unit: str, last_data_year: int | None = None, floor: bool
         axes.set_xlim(axes.dataLim.x0 - 2, axes.dataLim.x0 + 2)
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.set_ylabel(unit)
-    axes.yaxis.set_label_coords(-0.185, 0.5)
     if floor and not axes.dataLim.y0 < 0:
         axes.set_ylim(bottom=0)
     if last_data_year is not None and axes.dataLim.x1 > last_data_year + 0.5:

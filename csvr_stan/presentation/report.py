@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from csvr_stan.errors import abridged
-from csvr_stan.presentation import figures, panels, tables, text
+from csvr_stan.presentation import answers, figures, panels, tables, text
 from csvr_stan.presentation.content import Content
 from csvr_stan.priors import as_prior
 
@@ -86,6 +87,7 @@ def _overview(fit: Content) -> dict[str, Any]:
         "year": about["options"]["last_data_year"],
         "latest": text.latest(fit),
         "verdict": text.verdict(fit) if "posterior" in fit.groups else "Simulated, not fitted.",
+        "mass": text.mass(fit),
         "reliable": fit.reliable,
         "warnings": fit.warnings,
     }
@@ -100,17 +102,23 @@ def card(fit: Content) -> str:
     )
 
 
-def html(fit: Content, drawn: dict[str, Picture], base_year: int | None = None) -> str:
-    estimates = fit.estimates().query(
-        "indicator == 'infections' and area_id == 'all' and sex == 'both'"
-    )
+def html(
+    fit: Content, drawn: dict[str, Picture], base_year: int | None = None, fall: float = 0.0
+) -> str:
+    infections = tables.statistics(tables.national(fit.draws["infections"]), fit.interval)
+    estimates = infections.to_dataframe().reset_index().assign(unit="")
+    estimates["basis"] = np.where(estimates["year"] < text.first_year(fit), "assumption", "")
     return (
         _templates()
         .get_template("report.html")
         .render(
             _overview(fit),
             notices=fit.notices,
-            change=text.change(fit, base_year),
+            change=text.change(fit, base_year, fall),
+            base_year=base_year or text.usual_base_year(fit),
+            by_group=text.groups(fit, base_year),
+            cascade=text.cascade(fit),
+            no_suppression=answers.NO_SUPPRESSION,
             curves=text.curve_scores(fit).round(2).reset_index().values.tolist()
             if "curves" in fit.groups
             else [],
@@ -145,10 +153,12 @@ def _parameters(fit: Content) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for name, prior in fit.attrs["priors"].items():
         meaning, estimate = "", ""
-        if name in fit.draws:
-            meaning = fit.draws[name].attrs["long_name"]
-        if name in fit.draws and fit.draws[name].ndim == 2:
-            median, interval, _ = text.with_interval(tables.summarised(fit.draws[name], ""))
+        own, _, group = name.removesuffix("]").partition("[")
+        variable = tables.of_group(fit.draws, group or "all").get(own)
+        if variable is not None:
+            meaning = variable.attrs["long_name"]
+        if variable is not None and variable.ndim == 2:
+            median, interval, _ = text.with_interval(tables.summarised(variable, "", fit.interval))
             estimate = f"{median} ({interval})" if interval else median
         rows.append((name, repr(as_prior(prior, name)), estimate, meaning))
     return rows

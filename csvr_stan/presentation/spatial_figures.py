@@ -64,9 +64,15 @@ def _paint_area(fit: Content, data: pd.DataFrame, area: str, indicator: str, axe
     rows = here[here["stream"] == _DATA_FOR.get(indicator)]
     apart = f"{indicator}_by_sex" in fit.draws and indicator in _SHOWN_BY_SEX
     for sex in SEXES * apart:
-        band(axes, fit.draws[f"{indicator}_by_sex"].sel(area_id=area, sex=sex), _OF_SEX[sex], sex)
+        band(
+            axes,
+            fit.draws[f"{indicator}_by_sex"].sel(area_id=area, sex=sex),
+            fit.interval,
+            _OF_SEX[sex],
+            sex,
+        )
     if not apart:
-        band(axes, variable, label="Model")
+        band(axes, variable, fit.interval, label="Model")
     if indicator in ("art_attending", "aids_deaths") and len(rows):
         sums = rows.groupby(rows["time"] - 0.5)[["expected", "observed"]].sum()
         axes.plot(sums["expected"], color=ORANGE, lw=1.2, label="Expected count")
@@ -191,18 +197,18 @@ def _paint_map(paths: list[Path], values: np.ndarray, unit: str, colours: str, a
 
 
 def map_panels(fit: Content, year: int | None = None) -> list[Panel]:
-    """Medians, and beside each the width of its 95% interval."""
+    """Medians, and beside each the width of its interval."""
     year = year or fit.attrs["options"]["last_data_year"]
     choose("year", str(year), map(str, fit.draws["year"].values))
     paths, panels = _outlines(fit), []
     for name in ("prevalence", "incidence", "art_coverage"):
         variable = fit.draws[name].sel(area_id=fit.inputs["areas"]["region"].values, year=year)
-        lower, median, upper = tables.quantiles(variable, [0.025, 0.5, 0.975])
+        lower, upper, median = tables.quantiles(variable, [*tables.ends(fit.interval), 0.5])
         label, unit = variable.attrs["long_name"], variable.attrs["units"]
         panels.append(Panel(f"{label}, {year}", partial(_paint_map, paths, median, unit, "YlGnBu")))
         if variable.sizes["draw"] > 1:
             paint = partial(_paint_map, paths, upper - lower, unit, "Oranges")
-            panels.append(Panel(f"{label}: width of the 95% interval", paint))
+            panels.append(Panel(f"{label}: width of the {100 * fit.interval:g}% interval", paint))
     return panels[::2] + panels[1::2] if len(panels) == 6 else panels
 
 
@@ -224,7 +230,7 @@ def attendance_panels(fit: Content, area: str | None = None) -> list[Panel]:
     panels = []
     for origin in [_area_id(fit, area)] if area else _largest(fit, 6):
         own = routes.isel(route=(routes["origin"] == origin).values)
-        shares = tables.quantiles(own, [0.025, 0.5, 0.975])
+        shares = tables.quantiles(own, sorted([0.5, *tables.ends(fit.interval)]))
         paint = partial(_paint_shares, fit, own["destination"].values, shares)
         panels.append(Panel(f"Where {_name(fit, origin)}'s patients attend", paint))
     return panels

@@ -1,12 +1,13 @@
 """Draws as tables."""
 
 import warnings
+from itertools import count
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from csvr_stan.errors import InputError
+from csvr_stan.errors import InputError, choose
 from csvr_stan.inference import convergence
 
 KEYS = ["indicator", "area_id", "sex", "year"]
@@ -39,11 +40,15 @@ def first_data_year(data_years: pd.DataFrame) -> int:
     return int((first.drop("on_art", errors="ignore") if len(first) > 1 else first).min())
 
 
-def statistics(variable: xr.DataArray) -> xr.Dataset:
-    """The mean, median and 95% interval over draws. A single draw has no interval."""
+def ends(interval: float) -> list[float]:
+    return [round(0.5 - interval / 2, 12), round(0.5 + interval / 2, 12)]
+
+
+def statistics(variable: xr.DataArray, interval: float = 0.95) -> xr.Dataset:
+    """The mean, median and central interval over draws. A single draw has no interval."""
     rest, draws = variable.isel(chain=0, draw=0, drop=True), _pooled(variable)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        values = [np.nanmean(draws, axis=0), *quantiles(variable, [0.5, 0.025, 0.975])]
+        values = [np.nanmean(draws, axis=0), *quantiles(variable, [0.5, *ends(interval)])]
     if len(draws) == 1:
         values[2] = values[3] = np.full(rest.shape, np.nan)
     return xr.Dataset({n: rest.copy(data=v) for n, v in zip(STATISTICS, values, strict=True)})
@@ -69,49 +74,56 @@ def rhat_and_ess(variable: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     return rhat, bulk
 
 
-def indicators(draws: xr.Dataset) -> list[xr.DataArray]:
+def indicators(draws: xr.Dataset, by_age: bool = False) -> list[xr.DataArray]:
     """A variable that a user has derived from one may keep its attributes, but is none."""
     return [
         v
         for name, v in draws.items()
-        if v.attrs.get("indicator") == str(name).removesuffix("_by_sex")
+        if v.attrs.get("indicator") == str(name).removesuffix("_by_age" if by_age else "_by_sex")
+        and ("age_group" in v.dims) == by_age
     ]
 
 
-def estimates(draws: xr.Dataset) -> pd.DataFrame:
+def estimates(variables: list[xr.DataArray], interval: float) -> pd.DataFrame:
+    """The columns of ``estimates.csv``, and then any others by which the variables run."""
     frames = []
-    for variable in indicators(draws):
-        frame = statistics(variable).to_dataframe().reset_index().dropna(subset="median")
+    for variable in variables:
+        frame = statistics(variable, interval).to_dataframe().reset_index().dropna(subset="median")
         constants = {"area_id": "all", "sex": "both", "unit": variable.attrs["units"]}
         constants = {name: value for name, value in constants.items() if name not in frame}
         frames.append(frame.assign(indicator=variable.attrs["indicator"], **constants))
-    return pd.concat(frames, ignore_index=True)[[*KEYS, *STATISTICS, "unit"]]
+    table = pd.concat(frames, ignore_index=True)
+    return table.filter([*KEYS, *STATISTICS, "unit", "age_group", "group"])
 
 
 def national(variable: xr.DataArray) -> xr.DataArray:
-    return variable.sel(area_id="all", drop=True) if "area_id" in variable.dims else variable
+    """For all areas, or all groups."""
+    return variable.sel({d: "all" for d in ("area_id", "group") if d in variable.dims}, drop=True)
+
+
+def of_group(draws: xr.Dataset, group: str) -> xr.Dataset:
+    choose("group", group, draws["group"].values if "group" in draws.dims else ["all"])
+    return draws.sel(group=group, drop=True) if "group" in draws.dims else draws
 
 
 def headline_indicators(draws: xr.Dataset) -> list[str]:
     return [str(name) for name, v in draws.items() if v.attrs.get("indicator") == name]
 
 
-def change(draws: xr.Dataset, base_year: int, year: int) -> pd.Series:
-    infections = national(draws["infections"])
+def relative_change(infections: xr.DataArray, base_year: int, year: int) -> xr.DataArray:
     first, last = infections["year"].values[[0, -1]]
     if not first <= min(base_year, year) <= max(base_year, year) <= last:
         raise InputError(f"the change from {base_year} to {year} needs years within {first}-{last}")
-    return summarised(infections.sel(year=year) / infections.sel(year=base_year) - 1, "proportion")
+    return infections.sel(year=year, drop=True) / infections.sel(year=base_year, drop=True) - 1
 
 
-def summarised(variable: xr.DataArray, unit: str) -> pd.Series:
+def summarised(variable: xr.DataArray, unit: str, interval: float = 0.95) -> pd.Series:
     """The statistics of one quantity, and its unit."""
-    return pd.Series(
-        {name: float(value) for name, value in statistics(variable).items()} | {"unit": unit}
-    )
+    values = {name: float(value) for name, value in statistics(variable, interval).items()}
+    return pd.Series(values | {"unit": unit})
 
 
-def summary(draws: xr.Dataset, year: int) -> pd.DataFrame:
+def summary(draws: xr.Dataset, year: int, interval: float) -> pd.DataFrame:
     variables = {
         f"{name}[{year}]": national(draws[name]).sel(year=year, drop=True)
         for name in headline_indicators(draws)
@@ -124,10 +136,12 @@ def summary(draws: xr.Dataset, year: int) -> pd.DataFrame:
             and variable.ndim == 3
             and variable.attrs.get("role") != "effects"
         ):
-            variables |= {f"{name}[{i + 1}]": variable[..., i] for i in range(variable.shape[2])}
+            labels = variable["group"].values if "group" in variable.dims else count(1)
+            parts = zip(labels, variable.transpose(..., "chain", "draw"), strict=False)
+            variables |= {f"{name}[{i}]": part for i, part in parts if part.notnull().any()}
     rows = {}
     for label, variable in variables.items():
-        rows[label] = {name: float(value) for name, value in statistics(variable).items()}
+        rows[label] = {name: float(value) for name, value in statistics(variable, interval).items()}
         if draws.sizes["chain"] > 1:
             rows[label] |= dict(
                 zip(("r_hat", "ess_bulk"), map(float, rhat_and_ess(variable)), strict=True)

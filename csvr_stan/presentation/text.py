@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 
-from csvr_stan.presentation import tables
+from csvr_stan.presentation import answers, tables
 from csvr_stan.presentation.content import Content
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -65,33 +65,129 @@ def latest(fit: Content) -> list[tuple[str, str, str, str]]:
     rows = []
     for name in tables.headline_indicators(fit.draws):
         variable = tables.national(fit.draws[name]).sel(year=year)
-        row = tables.summarised(variable, variable.attrs["units"])
+        row = tables.summarised(variable, variable.attrs["units"], fit.interval)
         rows.append((variable.attrs["long_name"], *with_interval(row)))
     return rows
 
 
-def change(fit: Content, base_year: int | None) -> str:
-    """A sentence on the change since ``base_year``: by default 2010, or the data's later start."""
-    year, start = fit.attrs["options"]["last_data_year"], int(fit.draws["year"].values[0])
-    first = tables.first_data_year(fit.data_years()) if "observed_data" in fit.groups else start
-    if base_year is None:
-        base_year = max(first, 2010)
-        if year - base_year < (1 if base_year == 2010 else 4):
-            return ""
-    row = tables.change(fit.draws, base_year, year)
-    if base_year < first:
-        return f"No change since {base_year} is given, since the data start in {first}."
-    interval = f" (95% interval {row['lower']:+.0%} to {row['upper']:+.0%})" * math.isfinite(
-        row["lower"]
+def mass(fit: Content) -> str:
+    return f"{100 * fit.interval:g}%"
+
+
+def chance(probability: float) -> str:
+    """Draws cannot show that anything is certain."""
+    if not math.isfinite(probability):
+        return "-"
+    return (
+        "under 1%"
+        if probability < 0.01
+        else "over 99%"
+        if probability > 0.99
+        else f"{probability:.0%}"
     )
-    return f"From {base_year} to {year}, new infections changed by {row['median']:+.0%}{interval}."
 
 
-def describe(fit: Content, base_year: int | None = None) -> str:
+def first_year(fit: Content) -> int:
+    """Of data, or else of a simulation."""
+    if "observed_data" in fit.groups:
+        return tables.first_data_year(fit.data_years())
+    return int(fit.draws["year"].values[0])
+
+
+def usual_base_year(fit: Content) -> int | None:
+    """2010, or the data's later start, unless that is too near their end."""
+    base_year = max(first_year(fit), 2010)
+    span = fit.attrs["options"]["last_data_year"] - base_year
+    return base_year if span >= (1 if base_year == 2010 else 4) else None
+
+
+def change(fit: Content, base_year: int | None, fall: float = 0.0) -> str:
+    """Sentences on the change since ``base_year``, and on the probability of a fall."""
+    year, base_year = fit.attrs["options"]["last_data_year"], base_year or usual_base_year(fit)
+    if base_year is None:
+        return ""
+    tables.relative_change(
+        fit.draws["infections"], base_year, year
+    )  # refuses a year outside the fit
+    if base_year < first_year(fit):
+        return f"No change since {base_year} is given, since the data start in {first_year(fit)}."
+    row = fit.change(base_year)
+    text = f"From {base_year} to {year}, new infections changed by {row['median']:+.0%}"
+    if not math.isfinite(row["lower"]):
+        return f"{text}."
+    return (
+        f"{text} ({mass(fit)} interval {row['lower']:+.0%} to {row['upper']:+.0%}). The probability "
+        f"of a fall{f' of {100 * fall:g}% or more' * (fall > 0)} is "
+        f"{chance(fit.probability_of_fall(fall, base_year))}."
+    )
+
+
+def cascade(fit: Content) -> list[tuple[str, ...]]:
+    """Who, the step, its median and interval, its target, and the probability that it is met."""
+    if "plhiv" not in fit.draws:
+        return []
+    table = fit.cascade().assign(unit="proportion")
+    table = table if "group" not in table else table.query("group == 'all' or sex == 'both'")
+    return [
+        (
+            " ".join(x for x in (row.get("group"), row["sex"]) if x not in (None, "all", "both")),
+            row["step"][0].upper()
+            + row["step"][1:]
+            + " (assumed)" * (row["basis"] == "assumption"),
+            *with_interval(row)[:2],
+            f"{100 * row['target']:.4g}%",
+            chance(row["probability"]) if row["basis"] != "assumption" else "-",
+        )
+        for _, row in table.iterrows()
+    ]
+
+
+def groups(fit: Content, base_year: int | None) -> list[tuple[str, ...]]:
+    """Each group's infections, its share of them, and their change, with intervals."""
+    if "group" not in fit.draws.dims:
+        return []
+    year, base_year = fit.attrs["options"]["last_data_year"], base_year or usual_base_year(fit)
+    shares = answers.group_shares(fit.draws).sel(year=year)
+
+    def shown(row: pd.Series) -> str:
+        median, interval, _ = with_interval(row)
+        return f"{median} ({interval})" if interval else median
+
+    rows = []
+    for name in shares["group"].values:
+        infections = fit.draws["infections"].sel(group=name, year=year)
+        cells = [shown(tables.summarised(infections, "", fit.interval))]
+        cells.append(shown(tables.summarised(shares.sel(group=name), "proportion", fit.interval)))
+        if base_year and base_year >= first_year(fit):
+            cells.append(shown(fit.change(base_year, group=name)))
+        rows.append((name, *cells))
+    return rows
+
+
+def sensitivity(fit: Content) -> pd.DataFrame:
+    return fit.sensitivity.to_dataframe(["quantity", "doubt"]).reset_index()
+
+
+def describe(fit: Content, base_year: int | None = None, fall: float = 0.0) -> str:
     about = fit.attrs
-    lines = [f"{about['title']} in {about['options']['last_data_year']} (median and 95% interval)"]
+    lines = [
+        f"{about['title']} in {about['options']['last_data_year']} (median and {mass(fit)} interval)"
+    ]
     for label, median, interval, unit in latest(fit):
         lines.append(f"  {label:40}{median:>10}  {interval and f'({interval})':28}{unit}".rstrip())
+    for name, infections, share, *_ in groups(fit, base_year):
+        lines.append(f"  {name}: {infections} infections, {share} of all")
+    steps = [row for row in cascade(fit) if not row[0] and row[-1] != "-"]
+    if steps and about["model"] == "csavr":
+        met = "; ".join(f"{row[1]} {row[2]}, against {row[4]}: {row[5]}" for row in steps)
+        lines.append(f"The probability that each target is met. {met}. {answers.NO_SUPPRESSION}")
+    if "sensitivity" in fit.groups:
+        for _, row in sensitivity(fit).query("quantity == quantity.iloc[0]").iterrows():
+            median, interval, _ = with_interval(row)
+            flag = "" if row["reliable"] else "NOT to be relied on"
+            lines.append(
+                f"  {row['doubt']:40}{median:>10}  {interval and f'({interval})':28}{flag or 'infections'}"
+            )
     streams = [
         f"{name} {row.years} years to {row.latest}" for name, row in fit.data_years().iterrows()
     ]
@@ -100,7 +196,7 @@ def describe(fit: Content, base_year: int | None = None) -> str:
         data += f" Estimates before {first} rest on assumption."
     if "curves" in fit.groups:
         lines.append(curve_scores(fit).round(2).to_string())
-    return "\n".join(filter(None, [*lines, change(fit, base_year), data, verdict(fit)]))
+    return "\n".join(filter(None, [*lines, change(fit, base_year, fall), data, verdict(fit)]))
 
 
 def curve_scores(fit: Content) -> pd.DataFrame:

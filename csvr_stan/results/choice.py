@@ -3,11 +3,15 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from csvr_stan.errors import EngineError
 from csvr_stan.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +40,11 @@ class Choice:
             report | {"converged": False, "warnings": [doubt, *report["warnings"]]}
         )
         return cls(table, fits, Fit(tree))
+
+    def plot(self, **options: Any) -> "Figure":
+        """The candidates side by side where there is such a figure; otherwise the outcome."""
+        kinds = [kind for kind in ("sensitivity", "curves") if kind in self.fit.groups]
+        return self.fit.plot(*kinds[:1], **options)
 
     def __repr__(self) -> str:
         return self.table.round(2).to_string()

@@ -1,9 +1,11 @@
 """A fit beside other estimates."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,8 @@ class Comparison:
     table: pd.DataFrame
     notices: tuple[str, ...]
     fit: Fit
+    name: str = "This fit"
+    group: str = "all"
 
     def summary(self) -> pd.DataFrame:
         """By series and indicator: the median and extreme ratios, and the share inside our interval."""
@@ -46,22 +50,26 @@ class Comparison:
             inside_interval=("inside", "mean"),
         )
 
-    def plot(self) -> "Figure":
-        from csvr_stan.presentation.panels import compose
+    def plot(self, *, ax: Any = None, panel: str | int | None = None) -> "Figure":
+        """``ax`` and ``panel`` are as in :meth:`Fit.plot`."""
+        from csvr_stan.presentation.panels import drawn
 
-        return compose(self._panels())
+        return drawn(self._panels(), ax, panel)
 
     def _panels(self) -> list["Panel"]:
         from csvr_stan.presentation.panels import Panel
 
-        series = _series(self.fit)
-        ordered = self.table.sort_values("area_id", key=lambda ids: ids != "all", kind="stable")
+        series, others = (
+            _series(self.fit, self.group),
+            self.table[self.table["series"] != self.name],
+        )
+        ordered = others.sort_values("area_id", key=lambda ids: ids != "all", kind="stable")
         panels = []
         for key, rows in list(ordered.groupby(_KEYS, sort=False))[:_MOST_PANELS]:
             variable = _selected(series, *key)
             who = [part for part in key[1:] if part not in ("all", "both", "15+")]
             title = ", ".join([variable.attrs["long_name"].removesuffix(" at ages 15-49"), *who])
-            panels.append(Panel(title, partial(_paint, variable, rows)))
+            panels.append(Panel(title, partial(_paint, self, variable, rows)))
         return panels
 
     def __repr__(self) -> str:
@@ -71,18 +79,52 @@ class Comparison:
         return self.summary().round(3).to_html()
 
 
-def compare(fit: Fit | PathLike, reference: Fit | Country | pd.DataFrame | PathLike) -> Comparison:
+Comparable: TypeAlias = Fit | Country | pd.DataFrame | PathLike
+
+
+def compare(
+    fit: Fit | PathLike | Mapping[str, Comparable],
+    reference: Comparable | None = None,
+    *,
+    group: str = "all",
+) -> Comparison:
     """Set a fit beside a PJNZ, the ECDC tool's or Naomi's results, another fit, or a tidy table.
+
+    ``compare({"base": fit, "lower": other, ...})`` sets the first fit beside all the rest. ``group``
+    picks one group of the fits that have several.
 
     Only the same indicator, area, sex and ages are compared, in our units, with the fit interpolated
     draw by draw to each reference date. ``ratio`` is the fit's median over the reference's.
     """
-    fit = fit if isinstance(fit, Fit) else load(fit)
-    if isinstance(reference, str | Path) and Path(reference).suffix.lower() == ".nc":
-        reference = load(reference)
-    other = _from_fit(reference) if isinstance(reference, Fit) else read_reference(reference)
+    if not isinstance(fit, Mapping):
+        if reference is None:
+            raise InputError("compare needs a reference, or a mapping from names to several fits")
+        return _with_one(fit if isinstance(fit, Fit) else load(fit), _opened(reference), group)
+    named = {str(name): _opened(one) for name, one in fit.items()}
+    named |= {} if reference is None else {"reference": _opened(reference)}
+    fits = {name: one for name, one in named.items() if isinstance(one, Fit)}
+    if not fits or len(named) < 2:
+        raise InputError("compare needs a fit, and at least one other fit or reference")
+    first, frames, notices = next(iter(fits)), [], []
+    for name in dict.fromkeys([first, *named]):
+        part = _with_one(fits[first], named[name], group)
+        own = part.table["series"]
+        frames.append(part.table.assign(series=f"{name}: " + own if own.nunique() > 1 else name))
+        notices += [f"{name}: {notice}" for notice in part.notices]
+    return replace(
+        part, table=pd.concat(frames, ignore_index=True), notices=tuple(notices), name=first
+    )
+
+
+def _opened(source: Comparable) -> Comparable:
+    is_saved = isinstance(source, str | Path) and Path(source).suffix.lower() == ".nc"
+    return load(source) if is_saved else source  # type: ignore[arg-type]
+
+
+def _with_one(fit: Fit, reference: Comparable, group: str) -> Comparison:
+    other = _from_fit(reference, group) if isinstance(reference, Fit) else read_reference(reference)
     _require_same_country(fit, other)
-    series, ages = _series(fit), _age_range(fit)
+    series, ages = _series(fit, group), _age_range(fit)
     areas = {other.root: "all"}
     if "areas" in fit.inputs:
         areas = {v: k for k, v in fit.inputs["areas"]["source_id"].to_series().items()} | {
@@ -97,7 +139,7 @@ def compare(fit: Fit | PathLike, reference: Fit | Country | pd.DataFrame | PathL
     left_out: dict[str, dict[str, None]] = {}
     for key, part in rows.groupby(_KEYS, sort=False):
         try:
-            matched.append(_aligned(_selected(series, *key), part))
+            matched.append(_aligned(_selected(series, *key), part, fit.interval))
         except LookupError as error:
             left_out.setdefault(error.args[0], {})[error.args[1]] = None
     notices += [
@@ -106,19 +148,23 @@ def compare(fit: Fit | PathLike, reference: Fit | Country | pd.DataFrame | PathL
     ]
     if not matched:
         raise InputError(f"nothing in {other.name} is comparable with this fit", *notices)
-    return Comparison(pd.concat(matched, ignore_index=True), tuple(notices), fit)
+    return Comparison(pd.concat(matched, ignore_index=True), tuple(notices), fit, group=group)
 
 
 def _age_range(fit: Fit) -> str:
     return fit.attrs["options"].get("age_range", "15+")
 
 
-def _series(fit: Fit) -> dict[tuple[str, str], list[xr.DataArray]]:
+def _series(fit: Fit, group: str) -> dict[tuple[str, str], list[xr.DataArray]]:
     """The fit's variables by indicator and ages."""
     found: dict[tuple[str, str], list[xr.DataArray]] = {}
-    for variable in tables.indicators(fit.draws):
+    draws = tables.of_group(fit.draws, group)
+    for variable in tables.indicators(draws):
         found.setdefault((variable.attrs["indicator"], _age_range(fit)), []).append(variable)
-    for name, variable in fit.draws.items():
+    for variable in tables.indicators(draws, by_age=True):
+        for ages in variable["age_group"].values:
+            found[variable.attrs["indicator"], ages] = [variable.sel(age_group=ages, drop=True)]
+    for name, variable in draws.items():
         if str(name).endswith("_15_49"):
             found[str(name).removesuffix("_15_49"), "15-49"] = [variable]
     return found
@@ -147,7 +193,7 @@ def _selected(
     )
 
 
-def _aligned(variable: xr.DataArray, rows: pd.DataFrame) -> pd.DataFrame:
+def _aligned(variable: xr.DataArray, rows: pd.DataFrame, interval: float) -> pd.DataFrame:
     years, position = variable.sizes["year"], rows["time"] - 0.5 - variable["year"].values[0]
     inside = position.between(0, years - 1)
     if not inside.any():
@@ -156,7 +202,7 @@ def _aligned(variable: xr.DataArray, rows: pd.DataFrame) -> pd.DataFrame:
     before, after = (
         variable.isel(year=f(position).astype(int)).drop_vars("year") for f in (np.floor, np.ceil)
     )
-    ours = tables.statistics(before + (after - before) * (position % 1))
+    ours = tables.statistics(before + (after - before) * (position % 1), interval)
     table = rows.rename(
         columns={"median": "reference", "lower": "reference_lower", "upper": "reference_upper"}
     )
@@ -177,12 +223,14 @@ def _adults(fit: Fit) -> pd.Series | None:
     return None if country is None else country["population"].sum(["sex", "age"]).to_series()
 
 
-def _from_fit(fit: Fit) -> Reference:
+def _from_fit(fit: Fit, group: str) -> Reference:
     table = fit.estimates()
+    table = table[table["group"] == group] if "group" in table else table
     table = table.assign(
         series=fit.attrs["title"], age_group=_age_range(fit), time=table["year"] + 0.5
     )
-    return Reference(fit.attrs["title"], table[COLUMNS], adults=_adults(fit))
+    doubt = [] if fit.reliable else [f"The fit of {fit.attrs['title']} is not to be relied on"]
+    return Reference(fit.attrs["title"], table[COLUMNS], notices=doubt, adults=_adults(fit))
 
 
 def _require_same_country(fit: Fit, other: Reference) -> None:
@@ -194,11 +242,13 @@ def _require_same_country(fit: Fit, other: Reference) -> None:
             )
 
 
-def _paint(variable: xr.DataArray, rows: pd.DataFrame, axes: "Axes") -> None:
+def _paint(
+    comparison: Comparison, variable: xr.DataArray, rows: pd.DataFrame, axes: "Axes"
+) -> None:
     from csvr_stan.presentation.panels import COLOURS, band, finish, plain
 
-    band(axes, variable, label="This fit")
-    for colour, (name, part) in zip(COLOURS[1:], rows.groupby("series", sort=False), strict=False):
+    band(axes, variable, comparison.fit.interval, label=comparison.name[:24])
+    for colour, (name, part) in zip(cycle(COLOURS[1:]), rows.groupby("series", sort=False)):
         part = part.sort_values("time")
         when, few = part["time"] - 0.5, len(part) < 8  # a year is plotted at its middle
         axes.plot(

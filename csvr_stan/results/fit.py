@@ -76,11 +76,23 @@ class Fit(Content):
         arrange = tables.predicted_rows if "areas" in self.inputs else tables.predicted_table
         return arrange(getattr(self, group), draw)
 
-    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
-        """A matplotlib figure. ``plots`` lists the kinds that this fit has."""
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        ax: Any = None,
+        panel: str | int | None = None,
+        interval: float | None = None,
+        **options: Any,
+    ) -> "Figure":
+        """A matplotlib figure: of a kind in ``plots``, or of one indicator such as "infections".
+
+        ``panel`` picks one of a kind's panels by its place or its title. ``ax`` is the axes to draw
+        on, or as many as there are panels.
+        """
         from csvr_stan.presentation import figures
 
-        return figures.draw(self, kind, **options)
+        return figures.draw(self.with_interval(interval), kind, ax, panel, **options)
 
     @property
     def plots(self) -> list[str]:
@@ -94,13 +106,18 @@ class Fit(Content):
         files.write_bytes(path, storage.to_bytes(self._tree))
 
     def report(
-        self, path: PathLike, *, base_year: int | None = None, overwrite: bool = False
+        self,
+        path: PathLike,
+        *,
+        base_year: int | None = None,
+        fall: float = 0.0,
+        overwrite: bool = False,
     ) -> None:
-        """Write one self-contained HTML page."""
+        """Write one self-contained HTML page, with the probability of this ``fall`` since ``base_year``."""
         from csvr_stan.presentation import report
 
         files.refuse_existing(path, overwrite)
-        files.write_text(path, report.html(self, report.pictures(self)[0], base_year))
+        files.write_text(path, report.html(self, report.pictures(self)[0], base_year, fall))
 
     def _repr_html_(self) -> str:
         from csvr_stan.presentation import report

@@ -46,7 +46,7 @@ def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
     observed = observations.Observations.select(
         selection, o["windows"], o["completeness"], len(history.stay), is_paper
     )
-    reported = national.completeness_of(observed.counts, o["completeness"])
+    reported = national.completeness_of(observed.counts, o["completeness"], selection)
     fitted = observed.until(o["last_data_year"])
     diagnoses = observed.diagnoses(reported).loc[: o["last_data_year"]]
     abrupt = events.Events.of(diagnoses, years, o["testing_shocks"], o["outbreaks"], is_paper)

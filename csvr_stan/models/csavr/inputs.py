@@ -27,12 +27,11 @@ _FIRST_COMBINATION_ART = 1996
 def country_of(
     s: Settings,
     table: Surveillance,
-    given: Country | None,
     years: np.ndarray,
     selection: Selection,
 ) -> tuple[Country, xr.Dataset, np.ndarray]:
     """The country, its arrays in the model's years, and its adults at each mid-year."""
-    country = given or table.country
+    country = table.country
     adults = national.adult_population(table, years, s.population)
     if country is None:
         if adults is None:
@@ -45,10 +44,6 @@ def country_of(
         selection.notices.append(
             f"There is no Spectrum file, so natural history is {history}, and ages, sexes, "
             "other mortality and ART eligibility are the defaults in docs/csavr.md"
-        )
-    elif not isinstance(country, Country):
-        raise InputError(
-            f"the Spectrum file must be a path, or from read_spectrum, not {country!r}"
         )
     selection.notices += [notice for notice in country.notices if notice not in selection.notices]
     if len(beyond := np.setdiff1d(years, country.data["year"].values)):

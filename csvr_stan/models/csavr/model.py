@@ -11,7 +11,7 @@ import numpy as np
 from csvr_stan.errors import InputError
 from csvr_stan.inference import nuts
 from csvr_stan.inference.bending import Bend
-from csvr_stan.io.country import SEXES, Country
+from csvr_stan.io.country import SEXES
 from csvr_stan.io.surveillance import Surveillance
 from csvr_stan.models import national, splines
 from csvr_stan.models.csavr import art as programme
@@ -33,7 +33,8 @@ _INDICATORS = (
     "infections", "incidence", "plhiv", "prevalence", "diagnoses", "aids_deaths", "undiagnosed",
     "proportion_diagnosed", "mean_cd4_at_diagnosis", "time_to_diagnosis", "on_art", "art_coverage",
 )  # fmt: skip
-_BY_SEX = ("infections", "plhiv", "diagnoses", "aids_deaths")
+_BY_AGE = ("infections", "plhiv", "diagnoses", "aids_deaths", "undiagnosed")
+_BY_SEX = (*_BY_AGE, "incidence", "proportion_diagnosed", "on_art")
 _OTHER_OUTPUTS = (
     Output("incidence_15_49", ("year",), "per person-year", "Incidence at ages 15-49"),
     Output("prevalence_15_49", ("year",), "proportion", "Prevalence at ages 15-49"),
@@ -44,7 +45,7 @@ _OTHER_OUTPUTS = (
 )
 
 
-def describe(table: Surveillance, country: Country | None, given: Mapping[str, Any]) -> Description:
+def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
     """``given`` has the keyword arguments of :class:`csvr_stan.Csavr`."""
     s = Settings.checked(table, {name: given[name] for name in Settings.__dataclass_fields__})
     years = np.arange(s.first_year, s.end_year + 1)
@@ -52,7 +53,7 @@ def describe(table: Surveillance, country: Country | None, given: Mapping[str, A
         table, s.first_year, s.end_year if s.score_later_data else s.last_data_year
     )
     observed = Observations.select(selection, s.paper)
-    place, arrays, adults = inputs.country_of(s, table, country, years, selection)
+    place, arrays, adults = inputs.country_of(s, table, years, selection)
 
     def cohorts(width: int) -> demography.Cohorts:
         sexes = 1 + observed.by_sex
@@ -60,7 +61,7 @@ def describe(table: Surveillance, country: Country | None, given: Mapping[str, A
 
     own = cohorts(s.cohort_width)
     observed, art_steps = inputs.art_of(s, observed, place, arrays, own, selection)
-    reported = national.completeness_of(observed.counts, s.completeness)
+    reported = national.completeness_of(observed.counts, s.completeness, selection)
     fitted = observed.until(s.last_data_year)
     diagnoses = national.as_if_complete(observed.counts, reported)[fitted.of("diagnoses").index]
     diagnoses = diagnoses.groupby(observed.counts["year"]).sum()
@@ -128,7 +129,7 @@ def describe(table: Surveillance, country: Country | None, given: Mapping[str, A
         options=vars(s),
         inputs={"surveillance": table_group(table.table), "country": country_group},
         starts=partial(parameters.starting_values, s.curve, crude, s.max_incidence or 1.0, span),
-        coords={"year": years, "sex": SEXES},
+        coords={"year": years, "sex": SEXES, "age_group": observed.age_groups()},
         outputs=_outputs(observed, data)
         + [Output("loglog_a", (), "", "log(-log a), the peak")] * by_ratio,
         streams=streams,
@@ -157,6 +158,8 @@ def _outputs(observed: Observations, data: Mapping[str, Any]) -> list[Output]:
         outputs.append(Output.of("mortality_in_care"))
     if observed.by_sex:
         outputs += [Output.of(name, ("year", "sex"), "_by_sex") for name in _BY_SEX]
+    if observed.age_groups():
+        outputs += [Output.of(name, ("year", "age_group"), "_by_age") for name in _BY_AGE]
     return outputs
 
 

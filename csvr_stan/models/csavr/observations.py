@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csvr_stan.io.ages import ADULTS
+from csvr_stan.io.ages import ADULTS, age_range
 from csvr_stan.io.country import AGES
 from csvr_stan.io.surveillance import KEYS
 from csvr_stan.io.vocabulary import CD4_BANDS
@@ -14,7 +14,7 @@ from csvr_stan.models import national
 from csvr_stan.models.csavr.cohorts import Cohorts
 from csvr_stan.models.outputs import Stream
 from csvr_stan.models.splines import LEAD, bspline_basis, random_walk_basis
-from csvr_stan.models.strata import Selection
+from csvr_stan.models.strata import Selection, people_in
 
 COUNT_STREAMS = ("diagnoses", "aids_deaths", "plhiv", "on_art")  # in the order of Stan's streams
 FITTED_COLUMNS = (*COUNT_STREAMS, "hiv_diagnoses", "mean_cd4", *CD4_BANDS)
@@ -95,6 +95,11 @@ class Observations:
     def by_age(self) -> bool:
         return bool((self.counts["age_group"] != ADULTS).any())
 
+    def age_groups(self) -> list[str]:
+        """Those of the data, from young to old."""
+        ages = {label: age_range(label) for label in self.counts["age_group"] if label != ADULTS}
+        return sorted((label for label in ages if ages[label]), key=lambda label: ages[label] or ())
+
     def first_diagnosis_year(self) -> int | None:
         diagnosed = self.of("diagnoses").query("observed > 0")["year"]
         return min([*diagnosed, *self.means.index, *self.bands.index], default=None)
@@ -132,7 +137,12 @@ class Observations:
                 cohorts.member[year - first_year] * cohorts.infected[year - first_year, ..., None]
             )
             shares[i] = weight[people].sum(axis=0) / weight.sum(axis=(0, 1))
+        ages = [cohorts.mean(people_in("both", a), cohorts.infected) for a in self.age_groups()]
         return {
+            "n_ages": len(ages),
+            "age_share": np.reshape(ages, (-1, len(cohorts.years), cohorts.count)).transpose(
+                1, 2, 0
+            ),
             **national.count_data(self.counts, COUNT_STREAMS, first_year, completeness),
             **national.band_data(self.bands, first_year),
             "stratified": int(stratified),

@@ -56,7 +56,7 @@ def describe(tables: SpatialData, country: Country | None, given: Mapping[str, A
     times = start + np.arange(len(years) * steps + 1) / steps
     sexes = SEXES if o["by_sex"] else ["both"]
     people = [demography.population(tables, geography, s, ages, times, notices) for s in sexes]
-    mixing = geography.mixing(sum(p[0] for p in people), o["home_share"])
+    mixing = geography.mixing(np.sum(people, axis=0)[0], o["home_share"])
     d = geography.stan_data(
         mixing, o["by_sex"], o["attendance_borders"], o["attendance_by_distance"]
     )
@@ -188,10 +188,6 @@ def _country(country: Country | None, years: np.ndarray, notices: list[str]) -> 
             "children who turn 15 with HIV are Spectrum's for Malawi; see docs/spatial.md"
         )
         return natural_history.default_country(years)
-    if not isinstance(country, Country):
-        raise InputError(
-            f"the Spectrum file must be a path, or from read_spectrum, not {country!r}"
-        )
     notices += country.notices
     if len(beyond := np.setdiff1d(years, country.data["year"].values)):
         notices.append(

@@ -103,7 +103,7 @@ def _arrays(country: Country, years: np.ndarray) -> xr.Dataset:
 def _occupancy(entry: np.ndarray, progression: np.ndarray, exits: np.ndarray) -> np.ndarray:
     """The years that an untreated person spends in each stage (the last axis)."""
     years, arriving = np.zeros(np.broadcast(entry, exits).shape), 0.0
-    for c in range(years.shape[-1]):
+    for c in range(entry.shape[-1]):
         years[..., c] = (entry[..., c] + arriving) / (progression[..., c] + exits[..., c] + 1e-9)
         arriving = years[..., c] * progression[..., c]
     return years

@@ -1,0 +1,206 @@
+"""From people to counts by year, with the unknown shared out and the delay estimated."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.errors import InputError, choose
+from csvr_stan.io.cases import dates as dating
+from csvr_stan.io.cases.delay import reported_share
+from csvr_stan.io.cases.lines import Lines, read_lines
+from csvr_stan.io.cases.people import UNKNOWN, People, people_of
+from csvr_stan.io.periods import year_list
+from csvr_stan.io.source import Source
+from csvr_stan.io.table import ReadOptions, Table
+from csvr_stan.io.vocabulary import CD4_BANDS, UNDERCOUNT_SD
+
+_TRAITS = [
+    "transmission",
+    "sex",
+    "age_group",
+    "group",
+]  # what makes cases alike, most telling first
+_OTHER_YEARS = 5  # cases' worth of weight
+_FROM_THE_START = 1987  # a register that begins by then knows nearly all who die
+_SURVIVAL = 15  # years after which a later one does
+
+
+def count_cases(
+    source: Source | pd.DataFrame,
+    options: ReadOptions,
+    by: Sequence[str] | str,
+    as_of: object,
+    date_order: str | None,
+) -> Table:
+    """A table with the columns year, sex, age_group and group. What it is not by is blank."""
+    asked = [
+        choose("by", b.removesuffix("_group"), ("sex", "age")) for b in np.atleast_1d(by).tolist()
+    ]
+    wanted = [trait for trait in ("sex", "age_group") if trait.removesuffix("_group") in asked]
+    if date_order is not None:
+        choose("date_order", date_order, dating.ORDERS)
+    last_day = None if as_of is None else dating.span_of(str(as_of), date_order or "")[1]
+    if last_day is not None and not last_day > 0:
+        raise InputError(f"as_of must be a date such as 2024-06-30, not {as_of!r}")
+    lines = read_lines(source, options)
+    if options.group:
+        lines.places["group"] = lines.find(options.group, options)
+        wanted.append("group")
+    if "country" in lines and len(lines.distinct("country")[1]) > 1 and not options.group:
+        lines.doubts.append(f"{lines.name}: added up several countries. Choose one with --where")
+    people = people_of(
+        lines, dating.read_dates(lines, date_order), None if last_day is None else int(last_day)
+    )
+    frame = people.frame
+    for trait, same in (("sex", "sex"), ("age_group", "age")):
+        if options.group and lines.places["group"] == lines.places.get(same):
+            frame = frame.assign(group=frame[trait])
+    years, shares = _years(lines, people, is_dated=as_of is not None)
+    frame = frame.assign(year=frame["year"].clip(lower=years[0]))
+    counted = frame[frame["year"] <= years[-1]]
+    for trait in wanted:
+        _say_unknown(lines, counted[trait] == UNKNOWN, trait)
+    cells = (
+        counted.groupby(["year", "kind", "aids_death_year", *_TRAITS])
+        .size()
+        .rename("n")
+        .reset_index()
+    )
+    for trait in wanted:
+        cells = _shared_out(cells, trait)
+    keys = ["year", *wanted]
+    grid = pd.MultiIndex.from_product([years, *(sorted(set(cells[t])) for t in wanted)], names=keys)
+    kinds = cells.pivot_table("n", keys, "kind", "sum").reset_index().set_index(keys)
+    table = _columns(lines, kinds.reindex(grid if wanted else grid.levels[0]).fillna(0))
+    deaths = cells.assign(year=cells["aids_death_year"]).groupby(keys)["n"].sum()
+    if len(known := _years_of_deaths(lines, deaths, shares["share"])):
+        deaths = deaths.reindex(table.index, fill_value=0)
+        table["aids_deaths"] = deaths[table.index.get_level_values("year").isin(known)]
+    table = table.reset_index()
+    if (shares["share"] < 1).any() or people.reported.known.any():
+        table["diagnoses_undercount_pct"] = table["year"].map(100 - 100 * shares["share"]).round(2)
+        table[UNDERCOUNT_SD] = table["year"].map(100 * shares["sd"]).round(2)
+    table = table.assign(**{trait: UNKNOWN for trait in _TRAITS[1:] if trait not in wanted})
+    return Table(lines.name, table, lines.notices, [], doubts=lines.doubts)
+
+
+def _years(lines: Lines, people: People, is_dated: bool) -> tuple[np.ndarray, pd.DataFrame]:
+    """The table's years, and the share of each one's diagnoses that is in."""
+    days, as_of = people.diagnosed.middle[people.diagnosed.known], date.fromordinal(people.as_of)
+    of_diagnosis = dating.months_of(days) // 12
+    years = np.arange(of_diagnosis.min(), of_diagnosis.max() + 1)
+    left = date(years[-1], 12, 31).toordinal() - people.as_of
+    # Without a given date, a quiet end of the year is no sign that the records stop before it.
+    is_whole = not is_dated and (left < 15 or left * np.sum(days > people.as_of - 365) / 365 < 8)
+    has_delays = (people.diagnosed.known & people.reported.known).sum() >= 20
+    if has_delays:
+        shares = reported_share(people.diagnosed, people.reported, people.as_of, years)
+    else:
+        missing = np.where(years == years[-1], max(left, 0) / 365 * (not is_whole), 0)
+        shares = pd.DataFrame({"share": 1 - missing, "sd": 0.15 * missing * (1 - missing)}, years)
+        lines.doubts.append(
+            f"{lines.name}: too few records have a report_date to estimate the delay. If reports "
+            "are still to come, the last years' infections will be too low"
+        )
+    if left > 185 and (has_delays or not is_whole) and len(years) > 1:
+        count, years = np.sum(of_diagnosis == years[-1]), years[:-1]
+        lines.doubts.append(
+            f"{lines.name}: left out the {count:,} diagnoses of {as_of.year}, since the records "
+            f"end on {as_of}, before half of that year"
+        )
+    shares = shares.loc[years].clip(lower={"share": 0.001, "sd": 0})
+    if len(late := shares["share"][shares["share"] < 0.99]):
+        listed = ", ".join(f"{1 - share:.0%} of {year}'s" for year, share in late.items())
+        lines.notices.append(f"{lines.name}: as of {as_of}, still to come are {listed} diagnoses")
+    if has_delays:
+        opened = dating.months_of(np.nanmin(people.reported.middle)) // 12
+        dated = people.reported.known[people.diagnosed.known]
+        if np.sum(dated & (of_diagnosis < opened - 1)) > np.sum(~dated & (of_diagnosis < opened)):
+            lines.doubts.append(
+                f"{lines.name}: reports begin in {opened}, so earlier diagnoses may be incomplete, "
+                "and the delay too long. If so, delete those years from the table"
+            )
+    return years, shares
+
+
+def _say_unknown(lines: Lines, unknown: pd.Series, trait: str) -> None:
+    what = {"sex": "unknown or other sex", "age_group": "unknown age"}.get(trait, "unknown group")
+    if unknown.all():
+        raise InputError(
+            f"{lines.name}: every record is of {what}, so they cannot be counted by it"
+        )
+    if unknown.any():
+        (lines.doubts if unknown.mean() > 0.3 else lines.notices).append(
+            f"{lines.name}: {unknown.sum():,} people ({unknown.mean():.0%}) of {what} were shared "
+            "out as like cases are"
+        )
+
+
+def _shared_out(cells: pd.DataFrame, trait: str) -> pd.DataFrame:
+    """By the shares among like cases of the same year, drawn a little towards those of all years."""
+    known, unknown = cells[cells[trait] != UNKNOWN], cells[cells[trait] == UNKNOWN]
+    others = [other for other in _TRAITS if other != trait]
+    if trait == "group" and known.groupby("group")["transmission"].nunique().max() == 1:
+        others.remove("transmission")  # it is the group
+    values = pd.get_dummies(known[trait], dtype=float).mul(known["n"], axis=0)
+
+    def among(keys: list[str]) -> np.ndarray:
+        sums = values.groupby([known[key] for key in keys]).sum()
+        return (
+            unknown[keys]
+            .join(sums.set_axis(range(sums.shape[1]), axis=1), on=keys)
+            .iloc[:, len(keys) :]
+            .fillna(0)
+            .to_numpy()
+        )
+
+    shares = np.tile(values.sum().to_numpy() / known["n"].sum(), (len(unknown), 1))
+    steps = [(others[: n + 1], 1e-9) for n in range(len(others))]
+    for keys, weight in [*steps, ([*others, "year"], _OTHER_YEARS)] if len(unknown) else []:
+        counts = among(keys)
+        shares = (counts + weight * shares) / (counts.sum(axis=1, keepdims=True) + weight)
+    parts = [
+        unknown.assign(**{trait: v, "n": unknown["n"] * s})
+        for v, s in zip(values, shares.T, strict=True)
+    ]
+    shared = pd.concat([known, *parts], ignore_index=True)
+    return shared[shared["n"] > 1e-7].groupby([*cells.columns.drop("n")], as_index=False).sum()
+
+
+def _columns(lines: Lines, kinds: pd.DataFrame) -> pd.DataFrame:
+    """A stream is blank until the year in which it is first recorded."""
+    table = pd.DataFrame(
+        {"diagnoses": kinds.drop(columns="arrivals_diagnosed", errors="ignore").sum(axis=1)}
+    )
+    year = kinds.index.get_level_values("year")
+    for names in (["aids_diagnoses"], [*CD4_BANDS], ["arrivals_diagnosed"]):
+        part = kinds.reindex(columns=names, fill_value=0)
+        if len(seen := year[part.any(axis=1)]):
+            before = table["diagnoses"][year < seen.min()].sum()
+            is_chance = before < 30 or names == ["arrivals_diagnosed"]
+            table[names] = part[is_chance | (year >= seen.min())]
+    return table
+
+
+def _years_of_deaths(lines: Lines, deaths: pd.Series, reported: pd.Series) -> np.ndarray:
+    """Those in which the records should hold nearly all AIDS deaths."""
+    if not lines.places.keys() & {"death_date", "death_year"}:
+        return np.zeros(0)
+    years = reported.index.to_numpy()
+    dead = deaths.index.get_level_values("year")
+    start = years[0] + _SURVIVAL * (years[0] > _FROM_THE_START)
+    known = years[(years >= max(start, min(dead[dead > 0], default=9999))) & (reported > 0.95)]
+    rule = "by their cause, or else " * ("death_cause" in lines) + "of people who had AIDS"
+    if len(known):
+        (lines.notices if "death_cause" in lines else lines.doubts).append(
+            f"{lines.name}: aids_deaths in {year_list(known)} are the deaths {rule}. To leave "
+            f'them out, pass --column "{lines.header("death_date")}=ignore"'
+        )
+    else:
+        lines.notices.append(
+            f"{lines.name}: left out deaths. Those from AIDS need a cause or an aids_date, and "
+            f"records that go back {_SURVIVAL} years, or they miss people who were diagnosed earlier"
+        )
+    return known

@@ -1,0 +1,189 @@
+"""Dates as people write them. Each is a span of days, since it may name only a month or a year."""
+
+import calendar
+import re
+from dataclasses import dataclass
+from datetime import date
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.errors import InputError
+from csvr_stan.io.cases.lines import DATE_PARTS, DATES, Lines
+from csvr_stan.io.columns import folded, simplified
+from csvr_stan.io.numbers import is_missing
+from csvr_stan.io.periods import MONTHS
+from csvr_stan.io.vocabulary import UNKNOWN_LABELS
+
+ORDERS = ("dmy", "mdy", "ymd")
+Span = tuple[float, float]  # the first and last day, as ordinals
+BLANK, UNREADABLE = (np.nan, np.nan), (-1.0, -1.0)
+_FIRST_CASE = 1975
+_TIME = re.compile(r"(?:t|,? +)\d\d?:\d\d.*$")
+_THREE_NUMBERS = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d\d|\d{4})\.?")
+_EXCEL_ZERO, _UNIX_ZERO = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
+
+
+@dataclass(frozen=True)
+class Dates:
+    """By record; NaN where there is none."""
+
+    first: np.ndarray
+    last: np.ndarray
+
+    @property
+    def known(self) -> np.ndarray:
+        return ~np.isnan(self.first)
+
+    @property
+    def middle(self) -> np.ndarray:
+        return (self.first + self.last) / 2
+
+    def only(self, records: np.ndarray) -> "Dates":
+        return Dates(np.where(records, self.first, np.nan), np.where(records, self.last, np.nan))
+
+    def days_after(self, other: "Dates") -> np.ndarray:
+        """Zero where the two spans overlap."""
+        overlap = (self.first <= other.last) & (other.first <= self.last)
+        return np.where(overlap, 0, self.middle - other.middle)
+
+
+def months_of(days: np.ndarray) -> np.ndarray:
+    """Twelve times the year, plus the month from zero; zero where there is no day."""
+    since = np.nan_to_num(days - _UNIX_ZERO).astype(int).astype("datetime64[D]")
+    return np.where(np.isnan(days), 0, since.astype("datetime64[M]").astype(int) + 1970 * 12)
+
+
+def is_unknown(text: str) -> bool:
+    return is_missing(text) or simplified(text) in {*UNKNOWN_LABELS, "nat", "nk", ""}
+
+
+def span_of(text: str, order: str = "") -> Span:
+    """``order`` is that of a date in three numbers that does not start with a year in full."""
+    if is_unknown(text):
+        return BLANK
+    try:
+        return _parsed(_TIME.sub("", folded(text)), order)
+    except (ValueError, KeyError, OverflowError):
+        return UNREADABLE
+
+
+def _parsed(text: str, order: str) -> Span:
+    if match := _THREE_NUMBERS.fullmatch(text):
+        part = dict(
+            zip(order.replace("ymd", "ymd" * (len(match[3]) < 4)), match.groups(), strict=True)
+        )
+        return _span(part["y"], int(part["m"]), int(part["d"]))
+    if match := re.fullmatch(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d)?|\.0)?", text):
+        if not text.endswith(".0"):
+            return _span(match[1], int(match[2] or match[4] or 0), int(match[3] or match[5] or 0))
+        return _span(match[1])
+    if re.fullmatch(r"[1-6]\d{4}(?:\.\d+)?", text):  # a spreadsheet's number of days
+        return (int(float(text)) + _EXCEL_ZERO,) * 2
+    if match := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
+        return _span(match[2], int(match[1]))
+    parts = [
+        p
+        for p in re.findall(r"\d+|[a-z]+", text)
+        if p not in ("de", "of", "st", "nd", "rd", "th", "er")
+    ]
+    (word,) = (p for p in parts if p.isalpha())
+    numbers = [p for p in parts if p.isdigit()]
+    *rest, year = sorted(numbers, key=lambda p: len(p) == 4)
+    if len(rest) > 1 or (len(year) != 4 and not (rest and len(year) == 2)):
+        raise ValueError
+    number = int(rest[0]) if rest else 0
+    if word in ("q", "t"):
+        return _span(year, 3 * number - 2)[0], _span(year, 3 * number)[1]
+    if word == "w":
+        monday = date.fromisocalendar(int(year), number, 1).toordinal()
+        return monday, monday + 6
+    return _span(year, MONTHS[word], number)
+
+
+def _span(digits: str, month: int = 0, day: int = 0) -> Span:
+    """A month or day of zero is unknown. A year in two digits is the latest that is not to come."""
+    year, now = int(digits), date.today().year
+    year = year if len(digits) == 4 else now - (now - year) % 100
+    if not month:
+        return date(year, 1, 1).toordinal(), date(year, 12, 31).toordinal()
+    end = day or calendar.monthrange(year, month)[1]
+    return date(year, month, day or 1).toordinal(), date(year, month, end).toordinal()
+
+
+def read_dates(lines: Lines, order: str | None) -> dict[str, Dates]:
+    """Every kind of date. Those that cannot be read, or cannot be true, are reported and dropped."""
+    cells = {name: _cells(lines, name) for name in DATES}
+    orders = dict.fromkeys(DATES, order) if order else _orders(lines, cells)
+    found, today = {}, date.today().toordinal()
+    for name, (codes, texts) in cells.items():
+        first, last = np.array([span_of(text, orders[name]) for text in texts], float)[codes].T
+        earliest = date(1880 if name in ("birth_date", "arrival_date") else _FIRST_CASE, 1, 1)
+        outcome = "Left out" if name == "diagnosis_date" else "Taken as unknown"
+        wrong = (first > today) | (last < earliest.toordinal())
+        lines.doubt(first < 0, name, f"not a date that exists. {outcome}")
+        lines.doubt(
+            wrong & (first > 0), name, f"before {earliest.year}, or still to come. {outcome}"
+        )
+        if name == "diagnosis_date":
+            lines.doubt(np.isnan(first), name, "there is no date. Left out")
+        found[name] = Dates(first, last).only(~wrong)
+    return found
+
+
+def _cells(lines: Lines, name: str) -> tuple[np.ndarray, list[str]]:
+    """A date's distinct texts, from its own column or from those of its year, quarter, month and day."""
+    stem = name.removesuffix("date")
+    if name in lines or f"{stem}year" not in lines:
+        return lines.distinct(name)
+    parts = [
+        lines.mapped(
+            stem + part, lambda t: "" if is_unknown(t) else t.removesuffix(".0").lstrip("Qq")
+        )
+        for part in DATE_PARTS
+    ]
+    codes, distinct = pd.MultiIndex.from_arrays(parts).factorize()
+    return codes, [
+        y and (f"{y}-{m}-{d or 0}" if m else f"{y}-Q{q}" if q else y) for y, q, m, d in distinct
+    ]
+
+
+def _orders(lines: Lines, cells: dict[str, tuple[np.ndarray, list[str]]]) -> dict[str, str]:
+    """For each column, the order in which its own dates exist; failing that, the other columns'."""
+    orders: dict[str, str] = {}
+    unsettled: dict[str, np.ndarray] = {}
+    for name, (codes, texts) in cells.items():
+        spans = np.array(
+            [
+                [span_of(text, order)[0] for order in ORDERS]
+                if _THREE_NUMBERS.fullmatch(_TIME.sub("", text.lower()))
+                else [-1] * len(ORDERS)
+                for text in texts
+            ]
+        )[codes]
+        earliest = 1 if name == "birth_date" else date(_FIRST_CASE, 1, 1).toordinal()
+        exists = dict(zip(ORDERS, (spans >= earliest).T, strict=True))
+        best, second, _ = sorted(ORDERS, key=lambda order: -exists[order].sum())
+        only = {a: exists[a] & ~exists[b] for a, b in permutations((best, second))}
+        if only[second].sum() > 0.01 * only[best].sum():
+            raise InputError(
+                *(lines.about(only[o], name, f"can only be in the order {o}")[0] for o in only),
+                f"{lines.name}: so day and month cannot be told apart. Write dates as 2015-03-27",
+            )
+        if only[best].any():
+            orders[name] = best
+        else:
+            unsettled[name] = exists[best] & (
+                spans[:, ORDERS.index(best)] != spans[:, ORDERS.index(second)]
+            )
+    shown = set(orders.values())
+    why = "day and month could be either way round. Say which, with --date-order dmy or mdy"
+    problems = [text for name, rows in unsettled.items() for text in lines.about(rows, name, why)]
+    if problems and len(shown) != 1:
+        raise InputError(*problems)
+    if shown:
+        lines.notices.append(
+            f"{lines.name}: the dates show their order to be {' and '.join(sorted(shown))}"
+        )
+    return dict.fromkeys(unsettled, min(shown, default=ORDERS[0])) | orders

@@ -1,0 +1,289 @@
+"""A line list as columns under our names."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.errors import InputError, choose
+from csvr_stan.io.columns import as_text, header_keys, simplified
+from csvr_stan.io.grid import DELIMITERS, candidate_grids, is_workbook
+from csvr_stan.io.labels import meaning
+from csvr_stan.io.source import Source
+from csvr_stan.io.table import HEADER_WITHIN, IGNORE, ReadOptions
+from csvr_stan.io.vocabulary import SEX, VALUE_NAMES
+
+# Ours, then TESSy's, then others. Case, spaces and "of" do not matter.
+_ALIASES = {
+    "diagnosis_date": "DateOfDiagnosis|DateOfHIVDiagnosis|hiv diagnosis date|dx date|date dx"
+    "|fecha de diagnóstico|date de diagnostic|data do diagnóstico|data de diagnóstico",
+    "report_date": "DateOfNotification|date of report|notification date|reporting date|date reported"
+    "|fecha de notificación|date de déclaration|data de notificação|data da notificação",
+    "aids_date": "DateOfAIDSDiagnosis|date of aids|aids diagnosis date|fecha de sida",
+    "death_date": "DateOfDeath|fecha de defunción|date de décès|data do óbito",
+    "cd4_date": "FirstCD4Date|DateOfFirstCD4Count|date of cd4|date of first cd4",
+    "birth_date": "DateOfBirth|dob|fecha de nacimiento|date de naissance|data de nascimento",
+    "arrival_date": "DateOfArrival|immigration date",
+    "cd4": "FirstCD4Count|cd4_num|cd4 count|first cd4|cd4 at diagnosis",
+    "sex": "|".join(SEX.aliases),
+    "age": "age at diagnosis|edad|idade",
+    "transmission": "mode of transmission|transmission category|transmission route|exposure|risk|risk group",
+    "diagnosed_abroad": "HIVStatus|previous positive|previously diagnosed abroad",
+    "death_cause": "DeathCause|cause of death",
+    "id": "RecordId|case id|patient id|person id|identifier|case number|record number|uid",
+    "country": "ReportingCountry",
+}
+DATES = [name for name in _ALIASES if name.endswith("_date")]
+DATE_PARTS = ("year", "quarter", "month", "day")  # TESSy also gives a date as several columns
+NAMES = [*_ALIASES, *(f"{date[:-4]}{part}" for date in DATES for part in DATE_PARTS)]
+_COUNTS = {*VALUE_NAMES, "n", "cases", "diagnoses", "newdiagnoses", "weight", "counts", "total"}
+
+
+def _key(header: str) -> str:
+    return header_keys(header)[1].replace("of", "")  # which has no spaces around it in TESSy's
+
+
+def _known_headers() -> Iterator[tuple[str, str]]:
+    for name, aliases in _ALIASES.items():
+        for alias in (name, *aliases.split("|")):
+            yield _key(alias), name
+            if name in DATES:
+                key, stem = _key(alias), name[:-4]
+                yield f"{key}isodate", name
+                for part in DATE_PARTS:
+                    yield from ((k, stem + part) for k in (key + part, key.replace("date", part)))
+    yield "yeararrivalisodate", "arrival_date"
+    yield "yeararrival", "arrival_year"
+
+
+_KNOWN = dict(reversed([*_known_headers()]))
+
+
+def _name(header: Any, options: ReadOptions) -> str:
+    text = as_text(header) if isinstance(header, str | float) else ""
+    return options.target(text) or _KNOWN.get(_key(text), "")
+
+
+def _score(header: Sequence[Any], options: ReadOptions) -> int:
+    names = {_name(cell, options) for cell in header}
+    return len(names) * bool(names & {"diagnosis_date", "diagnosis_year"})
+
+
+@dataclass
+class Lines:
+    """``frame`` has every column, by position, and each record's row as its index."""
+
+    name: str
+    frame: pd.DataFrame
+    headers: list[str]
+    notices: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    places: dict[str, int] = field(default_factory=dict)  # of our names
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.places
+
+    def distinct(self, name: str) -> tuple[np.ndarray, list[str]]:
+        """Each record's index among a column's distinct texts, and those texts."""
+        if name not in self.places:
+            return np.zeros(len(self.frame), int), [""]
+        codes, cells = pd.factorize(self.frame[self.places[name]], use_na_sentinel=False)
+        return codes, [_text(cell) for cell in cells]
+
+    def mapped(self, name: str, parse: Callable[[str], Any]) -> np.ndarray:
+        """A function of each record's cell. Cells repeat, so it is called once for each text."""
+        codes, texts = self.distinct(name)
+        return np.array([parse(text) for text in texts])[codes]
+
+    def header(self, name: str) -> str:
+        at = self.places.get(name, self.places.get(name.replace("_date", "_year")))
+        return name if at is None else self.headers[at]
+
+    def find(self, header: str, options: ReadOptions) -> int:
+        """The place of a column that the user has named, by its own name or by ours."""
+        own = [j for j, text in enumerate(self.headers) if simplified(text) == simplified(header)]
+        if not own and _name(header, options) not in self.places:
+            raise InputError(f"{self.name}: there is no column {header!r}")
+        return own[0] if own else self.places[_name(header, options)]
+
+    def about(self, records: np.ndarray, name: str, why: str) -> list[str]:
+        """A message that names the rows of these records, if there are any."""
+        rows = self.frame.index[records]
+        if not len(rows):
+            return []
+        listed = ", ".join(map(str, rows[:20])) + f" and {len(rows) - 20:,} more" * (len(rows) > 20)
+        column = f", column {self.header(name)}" * bool(name)
+        return [f"{self.name}, row{'s' * (len(rows) > 1)} {listed}{column}: {why}"]
+
+    def doubt(self, records: np.ndarray, name: str, why: str) -> None:
+        self.doubts += self.about(records, name, why)
+
+    def notice(self, records: np.ndarray, text: str) -> None:
+        """``text`` has {} for their number."""
+        if count := int(records.sum()):
+            self.notices.append(f"{self.name}: {text.format(f'{count:,}')}")
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
+    return "" if pd.isna(cell) else as_text(cell) if isinstance(cell, float) else str(cell)
+
+
+def is_line_list(source: Source | pd.DataFrame, options: ReadOptions) -> bool:
+    """Whether some row is a header with a date of diagnosis, and with no column of counts."""
+    for rows in _tops(source, options).values():
+        header = max(rows, key=lambda cells: _score(cells, options), default=[])
+        names = {_name(cell, options) for cell in header}
+        others = [_text(cell) for cell in header if not _name(cell, options) and _text(cell)]
+        if not _score(header, options) or {*map(simplified, others)} & _COUNTS:
+            continue
+        labels = [meaning(label) for label in (*others, *names - {"", IGNORE, *NAMES})]
+        has_counts = any(label.stream or label.is_generic for label in labels)
+        if "id" in names or len(names & {*DATES}) > 1 or "report_year" in names:
+            return True
+        if not has_counts and names & {"diagnosis_date", "cd4"}:
+            return True
+    return False
+
+
+def _tops(source: Source | pd.DataFrame, options: ReadOptions) -> dict[str, list[Sequence[Any]]]:
+    """The first rows of each sheet, or by each delimiter."""
+    if isinstance(source, pd.DataFrame):
+        return {"": [[*source.index.names, *source.columns]]}
+    if is_workbook(source):
+        return {name: [*islice(rows, HEADER_WITHIN)] for name, rows in _sheets(source)}
+    lines = source.text(options.encoding)[0][:100_000].replace("\0", "")
+    return {
+        mark: [*islice(csv.reader(io.StringIO(lines, newline=None), delimiter=mark), HEADER_WITHIN)]
+        for mark in DELIMITERS
+    }
+
+
+def _sheets(source: Source) -> Iterator[tuple[str, Iterator[Sequence[Any]]]]:
+    if not source.content.startswith(b"PK"):
+        for grid in candidate_grids(source, None):
+            yield grid.sheet, (cells for _, cells in grid.rows)
+        return
+    import openpyxl
+
+    def rows(sheet: Any) -> Iterator[Sequence[Any]]:
+        try:
+            sheet.reset_dimensions()
+            yield from sheet.iter_rows(values_only=True)
+        except Exception:
+            raise InputError(f"{source.name}: not a readable workbook") from None
+
+    source.unzip()  # refuses one that is damaged or too large
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            book = openpyxl.load_workbook(
+                io.BytesIO(source.content), read_only=True, data_only=True
+            )
+    except Exception:  # openpyxl has no error class for a damaged file
+        raise InputError(f"{source.name}: not a readable workbook") from None
+    yield from ((sheet.title, rows(sheet)) for sheet in book.worksheets)
+
+
+def read_lines(source: Source | pd.DataFrame, options: ReadOptions) -> Lines:
+    options.check_targets(NAMES)
+    name = "the data frame" if isinstance(source, pd.DataFrame) else source.name
+    in_sheets = isinstance(source, Source) and is_workbook(source)
+    tops = _tops(source, options)
+    if in_sheets and options.sheet:
+        tops = {options.sheet: tops[choose(f"sheet of {name}", options.sheet, tops)]}
+    scores = {key: [_score(row, options) for row in rows] or [0] for key, rows in tops.items()}
+    found = [key for key in tops if max(scores[key])]
+    if not found:
+        raise InputError(
+            f"{name}: no header names the date of diagnosis. Call that column diagnosis_date, or "
+            "map it (--column THEIRS=diagnosis_date)"
+        )
+    if in_sheets and len(found) > 1:
+        raise InputError(f"{name}: the sheets {found} each hold records. Name one (--sheet)")
+    key = max(found, key=lambda key: max(scores[key]))
+    at, notices = int(np.argmax(scores[key])), []
+    header = tops[key][at]
+    if isinstance(source, pd.DataFrame):
+        is_named = any(n is not None and n not in source for n in source.index.names)
+        frame = source.reset_index(drop=not is_named)
+        header, frame = [*frame.columns], frame.set_axis(range(frame.shape[1]), axis=1)
+        frame.index += 1
+    else:
+        if in_sheets:
+            rows = next(rows for sheet, rows in _sheets(source) if sheet == key)
+            frame = pd.DataFrame(islice(rows, at + 1, None), dtype=object)
+            frame = frame.reindex(columns=range(len(header))).fillna("")
+        else:
+            text, notices = source.text(options.encoding)
+            frame = _delimited(name, text, key, at, len(header))
+        frame.index += at + 2
+        frame = frame[(frame != "").any(axis=1)]
+    lines = Lines(name, frame, [_text(cell) for cell in header], notices)
+    lines.doubt(
+        (frame.iloc[:, len(header) :] != "").any(axis=1).to_numpy(),
+        "",
+        "there are more cells than headers. A value may hold an unquoted delimiter",
+    )
+    if lines.doubts or frame.empty:
+        raise InputError(*lines.doubts or [f"{name}: there is a header but no record"])
+    _name_columns(lines, options)
+    _keep_wanted(lines, options)
+    return lines
+
+
+def _delimited(name: str, text: str, mark: str, at: int, width: int) -> pd.DataFrame:
+    """The records below the header, with a spare column for a delimiter that ends each row."""
+    stream = io.StringIO(text, newline=None)
+    for _ in islice(csv.reader(stream, delimiter=mark), at + 1):
+        pass
+    body = io.BytesIO(f"{mark * width}\n{stream.read()}".encode())
+    del stream
+    try:
+        frame = pd.read_csv(
+            body, sep=mark, header=None, dtype=object, na_filter=False, skip_blank_lines=False
+        )
+    except pd.errors.ParserError as error:
+        line = re.search(r"(line|row) (\d+)", str(error))
+        place = f", row {int(line[2]) + at + (line[1] == 'row')}" if line else ""
+        raise InputError(
+            f"{name}{place}: there are more cells than headers, or a quotation mark is not closed"
+        ) from None
+    return frame.iloc[1:].reset_index(drop=True)
+
+
+def _name_columns(lines: Lines, options: ReadOptions) -> None:
+    names = [_name(header, options) for header in lines.headers]
+    for j in sorted(range(len(names)), key=lambda j: not options.target(lines.headers[j])):
+        header, name = lines.headers[j], names[j]
+        if not name and simplified(header) in _COUNTS - {"n", "weight"}:
+            raise InputError(
+                f"{lines.name}, column {header}: this looks like counts, and case records have "
+                f'one row a person. If they do, leave it out (--column "{header}=ignore")'
+            )
+        if name in lines and name != IGNORE:
+            lines.notices.append(f"{lines.name}: {name} is {lines.header(name)}, not {header}")
+        elif name not in ("", IGNORE):
+            lines.places[name] = j
+    asked = {*map(simplified, [*map(str, options.where), options.group or ""])}
+    unknown = zip(lines.headers, names, strict=True)
+    if rest := [h for h, name in unknown if not name and h and simplified(h) not in asked]:
+        lines.notices.append(f"{lines.name}: did not use the columns {', '.join(rest)}")
+
+
+def _keep_wanted(lines: Lines, options: ReadOptions) -> None:
+    for header in map(str, options.where):
+        lines.places["wanted"] = lines.find(header, options)
+        codes, texts = lines.distinct("wanted")
+        keys, wanted = [*map(simplified, texts)], [*map(simplified, options.wanted(header))]
+        if not set(wanted) <= set(keys):
+            raise InputError(f"{lines.name}, column {header}: no record has a value of --where")
+        lines.frame = lines.frame[np.isin(keys, wanted)[codes]]
+    lines.doubts += options.unmet(lines.name)

@@ -1,0 +1,221 @@
+"""What each record says of a person, once duplicates and impossible values are set aside."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from csvr_stan.errors import InputError
+from csvr_stan.io.ages import age_range
+from csvr_stan.io.cases.dates import Dates, is_unknown, months_of
+from csvr_stan.io.cases.lines import Lines
+from csvr_stan.io.columns import simplified, words
+from csvr_stan.io.limits import MAX_GROUPS
+from csvr_stan.io.numbers import read_cell
+from csvr_stan.io.vocabulary import CD4_BANDS, SEXES, UNKNOWN_LABELS
+
+AT_DIAGNOSIS = 90  # days
+AGE_GROUPS = ("15-24", "25-34", "35-49", "50+")
+UNKNOWN, CHILD = "", "child"
+_FOLLOW_UP = ("aids_date", "death_date")
+_AGE_LIMITS = [15, 25, 35, 50]
+_YES = {"1", "10", "y", "yes", "true", "t", "si", "oui", "sim", "x", "prevpos", "abroad"}
+_NO = {"0", "00", "n", "no", "false", "f", "non", "nao", "neg"}
+
+
+@dataclass(frozen=True)
+class People:
+    """``frame`` has a row for each adult who counts, and neither their dates nor their identifiers."""
+
+    frame: pd.DataFrame
+    diagnosed: Dates  # of new diagnoses, for the delay
+    reported: Dates
+    as_of: int
+
+
+def people_of(lines: Lines, dates: dict[str, Dates], as_of: int | None) -> People:
+    diagnosis = dates["diagnosis_date"]
+    if (~diagnosis.known).sum() > min(max(0.25 * len(lines.frame), 20), len(lines.frame) - 1):
+        raise InputError(f"{lines.name}: too few records have a date of diagnosis", *lines.doubts)
+    for name, why, wrong in (
+        ("report_date", "before", dates["report_date"].days_after(diagnosis) < 0),
+        ("death_date", "before", dates["death_date"].days_after(diagnosis) < 0),
+        ("aids_date", "long before", dates["aids_date"].days_after(diagnosis) < -AT_DIAGNOSIS),
+        ("birth_date", "after", dates["birth_date"].days_after(diagnosis) > 0),
+    ):
+        lines.doubt(wrong, name, f"{why} the diagnosis. Taken as unknown")
+        dates[name] = dates[name].only(~wrong)
+    kept = diagnosis.known & ~_duplicates(lines, dates)
+    if as_of is None:
+        kept &= ~_strays(lines, "diagnosis_date", diagnosis.only(kept), "Left out")
+        strays = _strays(lines, "report_date", dates["report_date"].only(kept), "Taken as unknown")
+        reported = dates["report_date"] = dates["report_date"].only(~strays)
+        diagnosed = diagnosis.first if reported.known.any() else diagnosis.last
+        as_of = int(min(np.fmax(reported.last, diagnosed)[kept].max(), date.today().toordinal()))
+    else:
+        dates |= {name: dates[name].only(dates[name].first <= as_of) for name in _FOLLOW_UP}
+    later = kept & (np.fmax(diagnosis.first, dates["report_date"].first) > as_of)
+    lines.notice(later, f"left out {{}} records that came after {date.fromordinal(as_of)}")
+    ages = _age_groups(lines, dates)
+    lines.notice(kept & ~later & (ages == CHILD), "left out {} children under 15")
+    kept &= ~later & (ages != CHILD)
+    abroad = _abroad(lines, dates)
+    lines.notice(
+        kept & abroad, "{} people who were diagnosed abroad count as arrivals, not diagnoses"
+    )
+    if not (kept & ~abroad).any():
+        raise InputError(f"{lines.name}: no new diagnosis of an adult is left", *lines.notices)
+    arrived = dates["arrival_date"].middle
+    for other in (dates["report_date"], diagnosis):
+        arrived = np.where(np.isnan(arrived), other.middle, arrived)
+    frame = pd.DataFrame(
+        {
+            "year": months_of(np.where(abroad, arrived, diagnosis.middle)) // 12,
+            "kind": np.where(abroad, "arrivals_diagnosed", _stages(lines, dates, kept & ~abroad)),
+            "aids_death_year": months_of(
+                dates["death_date"].only(_died_of_aids(lines, dates)).middle
+            )
+            // 12,
+            "sex": _sexes(lines),
+            "age_group": ages,
+            "transmission": lines.mapped(
+                "transmission", lambda t: "" if is_unknown(t) else simplified(t)
+            ),
+            "group": _groups(lines) if "group" in lines else UNKNOWN,
+        }
+    )
+    return People(frame[kept], diagnosis.only(kept & ~abroad), dates["report_date"], as_of)
+
+
+def _duplicates(lines: Lines, dates: dict[str, Dates]) -> np.ndarray:
+    """Of one person's records, all but that of the earliest diagnosis and report."""
+    if "id" in lines:
+        codes, texts = lines.distinct("id")
+        names = pd.Series(texts)
+        person = pd.factorize(names)[0][codes]
+        named = ~names.str.lower().isin({"", "na", "n/a", "-", "nan", "null", *UNKNOWN_LABELS})
+        keys = pd.DataFrame({"id": person, "country": lines.distinct("country")[0]})
+        order = np.lexsort((dates["report_date"].first, dates["diagnosis_date"].first))
+        again = keys.iloc[order].duplicated().sort_index().to_numpy() & named.to_numpy()[codes]
+        lines.doubt(
+            again, "id", "a duplicate of another record. The earliest counts, and these do not"
+        )
+        return again
+    again = lines.frame.duplicated().to_numpy()
+    others = lines.frame[~again].drop(columns=[*lines.places.values()])
+    if again.any() and any(others[j].is_unique for j in others) and len(others) > 20:
+        lines.doubt(again, "", "a duplicate of an earlier row. Left out")
+        return again
+    why = (
+        "a duplicate of an earlier row, or someone just like it. Counted, for want of a column `id`"
+    )
+    lines.doubt(again, "", why)
+    return np.zeros(len(again), bool)
+
+
+def _strays(lines: Lines, name: str, dates: Dates, outcome: str) -> np.ndarray:
+    """A few dates long after a steady flow has stopped. They would hide the delay of all the rest."""
+    first, last = np.sort(dates.first[dates.known]), np.sort(dates.last[dates.known])
+    for i in range(max(len(first) - max(3, len(first) // 2000), 30), len(first)):
+        if first[i] - last[i - 1] > max(60, 2 * (last[i - 1] - last[i - 30])):
+            why = f"long after all other dates. {outcome}; if it is right, give --as-of"
+            lines.doubt(dates.first >= first[i], name, why)
+            return dates.first >= first[i]
+    return np.zeros(len(dates.first), bool)
+
+
+def _number(text: str) -> float:
+    """NaN if it is unknown, and -1 if it is no number. 1,200 and 1.200 are a CD4 count of 1200."""
+    return np.nan if is_unknown(text) else max(read_cell(text).values.values(), default=-1.0)
+
+
+def _age_groups(lines: Lines, dates: dict[str, Dates]) -> np.ndarray:
+    def years(text: str) -> float:
+        if is_unknown(text) or not (ages := age_range(text)):
+            return (
+                np.nan if is_unknown(text) else min(read_cell(text).values.values(), default=-1.0)
+            )
+        return ages[0] if len({*np.searchsorted(_AGE_LIMITS, ages, "right")}) == 1 else np.nan
+
+    given, born = lines.mapped("age", years), dates["birth_date"].middle
+    months = months_of(dates["diagnosis_date"].middle) - months_of(born)
+    lived = np.where(
+        np.isnan(born), np.nan, (dates["diagnosis_date"].middle - born + 0.75) / 365.25
+    )
+    lived = np.where(months % 12 == 0, lived, np.where(np.isnan(born), np.nan, months / 12))
+    lines.doubt((given < 0) | (given > 110), "age", "not an age from 0 to 110. Taken as unknown")
+    lines.doubt(lived > 110, "birth_date", "over 110 years before the diagnosis. Taken as unknown")
+    age = np.where((given >= 0) & (given <= 110), given, np.where(lived <= 110, lived, np.nan))
+    labels = np.array([CHILD, *AGE_GROUPS], object)[np.searchsorted(_AGE_LIMITS, age, "right")]
+    return np.where(np.isnan(age), UNKNOWN, labels)
+
+
+def _sexes(lines: Lines) -> np.ndarray:
+    """Beside H for hombre, M is mujer. Numbers are not guessed at."""
+    beside_h = "h" in map(simplified, lines.distinct("sex")[1])
+    known = SEXES | {"m": "female" if beside_h else "male"}
+    return lines.mapped("sex", lambda t: known.get(simplified(t), UNKNOWN).replace("both", UNKNOWN))
+
+
+def _abroad(lines: Lines, dates: dict[str, Dates]) -> np.ndarray:
+    said = lines.mapped(
+        "diagnosed_abroad", lambda text: "" if is_unknown(text) else simplified(text)
+    )
+    odd = ~np.isin(said, ["", *_YES, *_NO])
+    lines.doubt(odd, "diagnosed_abroad", "neither yes nor no. Taken as no")
+    return np.isin(said, [*_YES]) | (dates["arrival_date"].days_after(dates["diagnosis_date"]) > 0)
+
+
+def _stages(lines: Lines, dates: dict[str, Dates], counted: np.ndarray) -> np.ndarray:
+    """AIDS at diagnosis, or else a CD4 band, or else "" ."""
+    diagnosis, cd4 = dates["diagnosis_date"], lines.mapped("cd4", _number)
+    wrong = (cd4 < 0) | (cd4 > 6000)
+    lines.doubt(wrong, "cd4", "not a CD4 count from 0 to 6000. Taken as unknown")
+    has_aids = dates["aids_date"].days_after(diagnosis) <= AT_DIAGNOSIS
+    has_count = counted & (cd4 >= 0) & ~wrong
+    is_late = np.abs(dates["cd4_date"].days_after(diagnosis)) > AT_DIAGNOSIS
+    lines.notice(
+        has_count & is_late, f"left out {{}} CD4 counts over {AT_DIAGNOSIS} days from diagnosis"
+    )
+    lines.notice(
+        has_count & ~dates["cd4_date"].known,
+        "{} CD4 counts have no date, and were taken to be at diagnosis",
+    )
+    bands = np.array(CD4_BANDS[::-1], object)[np.searchsorted([200, 350, 500], cd4, "right")]
+    return np.where(has_aids, "aids_diagnoses", np.where(has_count & ~is_late, bands, UNKNOWN))
+
+
+def _died_of_aids(lines: Lines, dates: dict[str, Dates]) -> np.ndarray:
+    """As the cause says; where there is none, whoever had AIDS."""
+
+    def verdict(text: str) -> float:
+        said = set(words(text))
+        if is_unknown(text) and not said & {"other", "others"}:
+            return np.nan
+        return float(
+            bool(said & {"aids", "daids", "hiv", "sida", "vih"}) and not said & {"non", "not", "no"}
+        )
+
+    cause = lines.mapped("death_cause", verdict)
+    return np.where(np.isnan(cause), dates["aids_date"].known, cause == 1)
+
+
+def _groups(lines: Lines) -> np.ndarray:
+    """Spellings that differ only in case or punctuation are one group, and "other" is one too."""
+    codes, texts = lines.distinct("group")
+    keys = [
+        "" if is_unknown(t) and not simplified(t).startswith(("ot", "ou", "au")) else simplified(t)
+        for t in texts[: 10 * MAX_GROUPS]
+    ]
+    count = len({*keys} - {""})
+    is_personal = lines.places["group"] in [
+        j for n, j in lines.places.items() if n == "id" or n.endswith("_date")
+    ]
+    if is_personal or len(keys) < len(texts) or count > min(MAX_GROUPS, max(len(codes) / 2, 3)):
+        raise InputError(
+            f"{lines.name}, column {lines.header('group')}: this tells people apart, not groups. "
+            f"There may be up to {MAX_GROUPS}"
+        )
+    spelling = dict(zip(keys[::-1], texts[::-1], strict=True)) | {"": UNKNOWN}
+    return np.array([spelling[key] for key in keys], object)[codes]
