@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from csvr_stan.presentation import tables, text
 from csvr_stan.presentation.content import Content
-from csvr_stan.presentation.panels import BLUE, GREY, INK, ORANGE, Panel, finish, points, short
+from csvr_stan.presentation.panels import BLUE, INK, ORANGE, Panel, finish, points, short
 
 _EVERYONE = {"group": "all", "sex": "both", "age_group": "15+"}
 
@@ -78,7 +78,6 @@ def _paint_doubts(figures: xr.Dataset, axes: Axes) -> None:
     main, unit = rows.iloc[0], rows["unit"].iloc[0]
     if np.isfinite(main["lower"]):
         axes.axvspan(main["lower"], main["upper"], color=BLUE, alpha=0.1, lw=0)
-    axes.axvline(main["median"], color=GREY, lw=0.8)
     for y, (doubt, row) in enumerate(rows.iterrows()):
         colour = BLUE if row["reliable"] else ORANGE
         axes.hlines(y, row["lower"], row["upper"], color=colour, lw=1.6)

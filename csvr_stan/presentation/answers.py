@@ -42,8 +42,8 @@ def cascade(draws: xr.Dataset, year: int, interval: float) -> pd.DataFrame:
     table = table.filter(
         ["step", "sex", "group", "year", *tables.STATISTICS, "target", "probability"]
     )
-    if "group" in table:
-        table = table.sort_values("group", key=lambda g: g.where(g != "all", ""), kind="stable")
+    who = table.filter(["group", "sex"]).replace({"group": {"all": ""}})
+    table = table.loc[who.sort_values([*who], kind="stable").index]
     table.attrs["note"] = NO_SUPPRESSION
     return table.reset_index(drop=True)
 

@@ -1,5 +1,6 @@
 """The figures of a fit."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from itertools import cycle
@@ -122,7 +123,7 @@ def _shade_prior_years(axes: Axes, fit: Content) -> None:
 
 def indicator_panels(fit: Content) -> list[Panel]:
     names = [*tables.headline_indicators(fit.draws), *_splits(fit)]
-    return [indicator_panel(fit, n) for n in names if tables.national(fit.draws[n]).notnull().any()]
+    return [indicator_panel(fit, name) for name in names]
 
 
 def _paint_parts(fit: Content, variable: xr.DataArray, dim: str, axes: Axes) -> None:
@@ -132,8 +133,12 @@ def _paint_parts(fit: Content, variable: xr.DataArray, dim: str, axes: Axes) -> 
 
 
 def group_panels(fit: Content) -> list[Panel]:
-    """The largest groups together, their shares, and then each on a scale of its own."""
-    shares = answers.group_shares(fit.draws).sel(year=slice(text.first_year(fit), None))
+    """From the data's start: the largest groups together, their shares, and then each on a scale of its own."""
+    fit = copy.copy(fit)  # the assumed years would dwarf the rest
+    fit._groups = fit._groups | {
+        "posterior": fit.posterior.sel(year=slice(text.first_year(fit), None))
+    }
+    shares = answers.group_shares(fit.draws)
     size = shares.median(["chain", "draw"]).mean("year").to_series().sort_values(ascending=False)
     shown = {"New infections by group": fit.draws["infections"], "Share of new infections": shares}
     together = [

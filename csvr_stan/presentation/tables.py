@@ -107,7 +107,8 @@ def of_group(draws: xr.Dataset, group: str) -> xr.Dataset:
 
 
 def headline_indicators(draws: xr.Dataset) -> list[str]:
-    return [str(name) for name, v in draws.items() if v.attrs.get("indicator") == name]
+    names = [str(name) for name, v in draws.items() if v.attrs.get("indicator") == name]
+    return [name for name in names if not np.isnan(national(draws[name]).values).all()]
 
 
 def relative_change(infections: xr.DataArray, base_year: int, year: int) -> xr.DataArray:

@@ -182,6 +182,7 @@ def describe(fit: Content, base_year: int | None = None, fall: float = 0.0) -> s
         met = "; ".join(f"{row[1]} {row[2]}, against {row[4]}: {row[5]}" for row in steps)
         lines.append(f"The probability that each target is met. {met}. {answers.NO_SUPPRESSION}")
     if "sensitivity" in fit.groups:
+        lines.append("Under the usual doubts:")
         for _, row in sensitivity(fit).query("quantity == quantity.iloc[0]").iterrows():
             median, interval, _ = with_interval(row)
             flag = "" if row["reliable"] else "NOT to be relied on"

@@ -1,5 +1,6 @@
 """What each record says of a person, once duplicates and impossible values are set aside."""
 
+import unicodedata
 from dataclasses import dataclass
 from datetime import date
 
@@ -19,6 +20,7 @@ AT_DIAGNOSIS = 90  # days
 AGE_GROUPS = ("15-24", "25-34", "35-49", "50+")
 UNKNOWN, CHILD = "", "child"
 _FOLLOW_UP = ("aids_date", "death_date")
+_MOST_CD4 = 6000
 _AGE_LIMITS = [15, 25, 35, 50]
 _YES = {"1", "10", "y", "yes", "true", "t", "si", "oui", "sim", "x", "prevpos", "abroad"}
 _NO = {"0", "00", "n", "no", "false", "f", "non", "nao", "neg"}
@@ -126,8 +128,11 @@ def _strays(lines: Lines, name: str, dates: Dates, outcome: str) -> np.ndarray:
 
 
 def _number(text: str) -> float:
-    """NaN if it is unknown, and -1 if it is no number. 1,200 and 1.200 are a CD4 count of 1200."""
-    return np.nan if is_unknown(text) else max(read_cell(text).values.values(), default=-1.0)
+    """NaN if it is unknown, and -1 if it is no CD4 count. 1,200 and 1.200 are a CD4 count of 1200."""
+    readings = read_cell(unicodedata.normalize("NFKC", text)).values.values()
+    return (
+        np.nan if is_unknown(text) else max((x for x in readings if x <= _MOST_CD4), default=-1.0)
+    )
 
 
 def _age_groups(lines: Lines, dates: dict[str, Dates]) -> np.ndarray:
@@ -170,10 +175,10 @@ def _abroad(lines: Lines, dates: dict[str, Dates]) -> np.ndarray:
 def _stages(lines: Lines, dates: dict[str, Dates], counted: np.ndarray) -> np.ndarray:
     """AIDS at diagnosis, or else a CD4 band, or else "" ."""
     diagnosis, cd4 = dates["diagnosis_date"], lines.mapped("cd4", _number)
-    wrong = (cd4 < 0) | (cd4 > 6000)
-    lines.doubt(wrong, "cd4", "not a CD4 count from 0 to 6000. Taken as unknown")
+    wrong = cd4 < 0
+    lines.doubt(wrong, "cd4", f"not a CD4 count from 0 to {_MOST_CD4}. Taken as unknown")
     has_aids = dates["aids_date"].days_after(diagnosis) <= AT_DIAGNOSIS
-    has_count = counted & (cd4 >= 0) & ~wrong
+    has_count = counted & (cd4 >= 0)
     is_late = np.abs(dates["cd4_date"].days_after(diagnosis)) > AT_DIAGNOSIS
     lines.notice(
         has_count & is_late, f"left out {{}} CD4 counts over {AT_DIAGNOSIS} days from diagnosis"
