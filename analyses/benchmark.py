@@ -1,11 +1,14 @@
 """Speed and memory, beside their baselines, in one run. Use an idle POSIX machine.
 
-    python analyses/benchmark.py [startup] [commands] [csavr] [backcalc] [spatial] [nuts] [scaling]
+    python analyses/benchmark.py [countries] [profile] [startup] [commands]
+                                 [csavr] [backcalc] [spatial] [nuts] [scaling]
 
 ESS is the bulk ESS of the worst indicator in any year. Its rate is over the whole call, with mode
 finding and warm-up. Compilation is cached and not counted. The data come from CSVR_STAN_DATA.
 """
 
+import io
+import json
 import os
 import subprocess
 import sys
@@ -14,28 +17,31 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import csvr_stan as cs
 import simulated_map
-from common import malawi
+from common import country_model, country_tables, malawi
 from csvr_stan.api.base import Model
+from csvr_stan.cli import main, output
 from csvr_stan.engines.choice import on_engine
 from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.engines.installation import find_cmdstan
 from csvr_stan.fitting import assembly, diagnostics
 from csvr_stan.fitting.run import Start
-from csvr_stan.inference import mode, nested
+from csvr_stan.inference import nested
 from csvr_stan.inference.progress import SILENT
 from csvr_stan.inference.target import NutsRun
 from csvr_stan.models.csavr import draft
+from csvr_stan.presentation.tables import rhat_and_ess
 
 QUIET = {"engine": "embedded", "progress": False}
 MALAWI = {"start_year": 2000, "last_data_year": 2018, "end_year": 2021}
@@ -45,12 +51,14 @@ TMB_CAP = 150  # seconds
 PHASES = {
     "building models": (EmbeddedTarget, "__init__"),
     "NUTS": (EmbeddedTarget, "sample"),
-    "climbing": (mode, "climb"),
+    "finding the mode": (EmbeddedTarget, "peaks"),
     "gradients for curvature": (EmbeddedTarget, "evaluate"),
     "weights": (EmbeddedTarget, "values"),
     "outputs": (EmbeddedTarget, "generate"),
     "factorising": (nested, "factorised"),
     "R-hat and ESS": (diagnostics, "mixing"),
+    "saving": (output, "write_fit"),
+    "figures and report": (output, "write_presentation"),
 }
 
 
@@ -91,17 +99,59 @@ def profiled(what: str, work: Callable[[], Any]) -> tuple[Any, float]:
     return result, total
 
 
-def process(what: str, *arguments: object) -> None:
-    command = [sys.executable, *map(str, arguments)]
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    (_, status, usage), seconds = timed(lambda: os.wait4(child.pid, 0))
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    show(what, f"{seconds:.2f} s, {megabytes:.0f} MB, exit {os.waitstatus_to_exitcode(status)}")
-
-
-def command(what: str, *arguments: object) -> None:
+def command(what: str, *arguments: object) -> dict[str, float]:
+    """A whole command, in a process of its own."""
     with tempfile.TemporaryDirectory() as out:
-        process(what, "-m", "csvr_stan", "fit", *arguments, "--engine", "embedded", "--out", out)
+        words = [
+            sys.executable,
+            "-m",
+            "csvr_stan",
+            *map(str, arguments),
+            "--engine=embedded",
+            f"--out={out}",
+        ]
+        child = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        (_, status, usage), seconds = timed(lambda: os.wait4(child.pid, 0))
+        figures = {
+            "seconds": seconds,
+            "not the fit": seconds
+            - json.loads(Path(out, "diagnostics.json").read_text())["seconds"],
+            "memory, MB": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
+            "fit.nc, MB": Path(out, "fit.nc").stat().st_size / 1e6,
+            "exit": os.waitstatus_to_exitcode(status),
+        }
+    show(what, ", ".join(f"{name} {round(value, 1)}" for name, value in figures.items()))
+    return figures
+
+
+def country_flags(model: str, path: Path) -> list[str]:
+    population = country_model(model, path).options["population"]
+    return ["fit", model, str(path), *[f"--population={population}"] * bool(population)]
+
+
+def countries() -> None:
+    for model in ("csavr", "backcalc"):
+        rows = [
+            command(f"{name}, {model}", *country_flags(model, path))
+            for name, path in country_tables().items()
+        ]
+        print(pd.DataFrame(rows).agg(["min", "median", "max"]).round(1))
+
+
+def profile() -> None:
+    for name, model in (("poland", "csavr"), ("usa", "csavr"), ("poland", "backcalc")):
+        with tempfile.TemporaryDirectory() as out:
+            flags = [
+                *country_flags(model, country_tables()[name]),
+                "--engine=embedded",
+                f"--out={out}",
+            ]
+            profiled(f"{name}, {model}", partial(quietly, flags))
+
+
+def quietly(arguments: list[str]) -> None:
+    with redirect_stdout(None), redirect_stderr(io.StringIO()):
+        main(arguments)
 
 
 def gradient(what: str, model: Model) -> tuple[EmbeddedTarget, np.ndarray, float]:
@@ -113,7 +163,7 @@ def gradient(what: str, model: Model) -> tuple[EmbeddedTarget, np.ndarray, float
 
 
 def mixing(what: str, posterior: xr.Dataset, seconds: float, divergences: object) -> None:
-    worst = [diagnostics.rhat_and_ess(v) for v in posterior.values() if "indicator" in v.attrs]
+    worst = [rhat_and_ess(v) for v in posterior.values() if "indicator" in v.attrs]
     rhat, ess = max(float(r.max()) for r, _ in worst), min(float(e.min()) for _, e in worst)
     figures = f"ESS {ess:.0f} in {seconds:.1f} s = {ess / seconds:.2f} a second"
     show(what, f"{figures}, R-hat {rhat:.3f}, {divergences} divergences")
@@ -179,10 +229,11 @@ def backcalc() -> None:
 def commands() -> None:
     names = ("netherlands/surveillance.csv", "spectrum/Netherlands2017.PJNZ", "ecdc/Test_2.zip")
     table, spectrum, ecdc = map(cs.datasets.fetch, names)
-    command("CSAVR: whole command", "csavr", table, "--spectrum", spectrum)
-    command("Back-calculation: whole command", "backcalc", ecdc)
+    command("CSAVR: whole command", "fit", "csavr", table, "--spectrum", spectrum)
+    command("Back-calculation: whole command", "fit", "backcalc", ecdc)
+    command("The demo", "demo")
     years = [f"--{name.replace('_', '-')}={year}" for name, year in MALAWI.items()]
-    command("Malawi: whole command", "spatial", malawi(), *years)
+    command("Malawi: whole command", "fit", "spatial", malawi(), *years)
 
 
 def spatial() -> None:
@@ -203,7 +254,17 @@ def spatial() -> None:
 
 
 def nuts() -> None:
-    sampled("Malawi: NUTS", cs.Spatial(malawi(), **MALAWI))
+    years = [f"--{name.replace('_', '-')}={year}" for name, year in MALAWI.items()]
+    with tempfile.TemporaryDirectory() as out:
+        flags = [str(malawi()), *years, "--method=nuts", "--engine=embedded", f"--out={out}"]
+        seconds = profiled("Malawi: NUTS", partial(quietly, ["fit", "spatial", *flags]))[1]
+        fit = cs.load(Path(out, "fit.nc"))
+    mixing(
+        f"Malawi: NUTS, reliable {fit.reliable}",
+        fit.posterior,
+        seconds,
+        fit.diagnostics["divergences"],
+    )
 
 
 def scaling() -> None:
@@ -222,6 +283,8 @@ def scaling() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "This fit did not converge")  # each line gives R-hat
-    parts = {f.__name__: f for f in (startup, commands, csavr, backcalc, spatial, nuts, scaling)}
+    warnings.simplefilter("ignore", cs.DataWarning)
+    every = (countries, profile, startup, commands, csavr, backcalc, spatial, nuts, scaling)
+    parts = {f.__name__: f for f in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 import common
@@ -52,8 +53,15 @@ def cmdstan():
 
 
 @pytest.fixture(scope="session")
-def example_fit():
-    return cs.Csavr(cs.datasets.example(), end_year=2026).sample(engine="embedded", progress=False)
+def example_fit(tmp_path_factory):
+    """Fitted once, for all of xdist's workers."""
+    folder = tmp_path_factory.getbasetemp()
+    path = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "example.nc"
+    with FileLock(f"{path}.lock"):
+        if not path.exists():
+            model = cs.Csavr(cs.datasets.example(), end_year=2026)
+            model.sample(engine="embedded", progress=False).save(path)
+    return cs.load(path)
 
 
 @pytest.fixture

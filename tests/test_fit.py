@@ -183,3 +183,18 @@ def test_a_simulations_report_claims_no_checks(tmp_path):
     cs.Backcalc(table(diagnoses=100)).simulate(draws=5).report(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "Simulated, not fitted" in page and "passed every check" not in page
+
+
+def test_a_compact_fit_is_small_close_and_saved_exactly(example_fit, tmp_path):
+    compact = example_fit.compact()
+    compact.save(tmp_path / "small.nc")
+    example_fit.save(tmp_path / "whole.nc")
+    assert (tmp_path / "small.nc").stat().st_size < (tmp_path / "whole.nc").stat().st_size / 3
+    saved = cs.load(tmp_path / "small.nc")
+    assert saved.posterior.identical(compact.posterior)
+    for name, values in example_fit.posterior.items():
+        close = 1e-7 if name in ("infections", "plhiv") else 2e-5
+        np.testing.assert_allclose(saved.posterior[name], values, rtol=close, atol=1e-30)
+    assert saved.posterior_predictive["diagnoses"].equals(
+        example_fit.posterior_predictive["diagnoses"]
+    )

@@ -198,10 +198,11 @@ def _run(
         if outcome.error:
             rows[outcome.name] = {"status": "failed", "error": outcome.error}
             continue
-        rows[outcome.name] = _row(outcome.value) | {"reused": False}
+        fit = outcome.value.compact()
+        rows[outcome.name] = _row(fit) | {"reused": False}
         record = {"fingerprint": fingerprints[outcome.name], "summary": rows[outcome.name]}
         output.write_fit(
-            outcome.value, folder / outcome.name, {_RECORD: json.dumps(record, indent=2).encode()}
+            fit, folder / outcome.name, {_RECORD: json.dumps(record, indent=2).encode()}
         )
     return rows
 

@@ -74,7 +74,7 @@ def _fitted(
     if sensitivity and job.options.get("curve") == "all":
         raise InputError("--sensitivity takes one curve, not all")
     output.prepare(Path(out), overwrite)
-    result = asked.of(job.run(model, progress=not quiet))
+    result = asked.of(job.run(model, progress=not quiet).compact())
     output.write_fit(result, Path(out))
     if sensitivity:  # the main fit is safe by now, should these be interrupted
         result = asked.of(job.sensitivity(model, result, progress=not quiet))

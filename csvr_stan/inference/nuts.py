@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from csvr_stan.inference import convergence
 from csvr_stan.inference.mode import forward_precision
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.refinement import Refinement
@@ -31,6 +32,7 @@ class Plan:
     round_draws: int = 400  # a chain; each round after the first is half as long
     most_rounds: int = 14
     thin: int = 1  # of automatic rounds, to save memory
+    short_paths: bool = False  # for a nearly normal posterior; see _short_depth()
     pilot_draws: int = 100  # a chain; 0 keeps the first metric
 
 
@@ -117,9 +119,13 @@ def sample(
         """Rounds of draws until they are enough, or are to be set aside for a divergence."""
         most = max(int((plan.budget - sum(costs)) / each) // plan.thin * plan.thin, 25 * plan.thin)
         settings = replace(settings, draws=plan.draws or min(plan.round_draws, most))
+        further = replace(settings, draws=settings.draws // 2)
+        if plan.short_paths and not plan.draws:
+            settings = replace(settings, max_depth=min(_short_depth(settings), plan.max_depth))
         rounds, seen = [one_round("Sampling", settings)], 0
         kept: list[Chains] = []
-        further = replace(settings, draws=settings.draws // 2)
+        if plan.short_paths and _mixes_well(rounds[0].points):
+            further = replace(further, max_depth=settings.max_depth)
         while True:
             diverged = bool(rounds[-1].stats["diverging"].any())
             if diverged and may_retry and affordable(2 * each * settings.draws):
@@ -156,6 +162,21 @@ def sample(
             covariance = refined_metric(target, chains.points, covariance)
         settings = replace(onward(settings, chains), inverse_metric=covariance)
     raise AssertionError("the last attempt is kept")
+
+
+def _short_depth(settings: NutsRun) -> int:
+    """The least depth whose path is a third of a normal posterior's orbit.
+
+    NUTS runs on to half an orbit or more, and lands about as far from the centre as it began. That
+    serves means, but R-hat and the ends of intervals need the distance to change.
+    """
+    return int(np.ceil(np.log2(2 * np.pi / 3 / settings.step_size + 1)))
+
+
+def _mixes_well(points: np.ndarray) -> bool:
+    """Whether every coordinate gains an independent draw in five or fewer."""
+    bulk = convergence.statistics(points.transpose(2, 0, 1))[1]
+    return bool((5 * bulk >= points.shape[0] * points.shape[1]).all())
 
 
 def dispersed_starts(

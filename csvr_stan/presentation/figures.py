@@ -133,7 +133,7 @@ def _paint_parts(fit: Content, variable: xr.DataArray, dim: str, axes: Axes) -> 
 
 
 def group_panels(fit: Content) -> list[Panel]:
-    """From the data's start: the largest groups together, their shares, and then each on a scale of its own."""
+    """From the data's start: the largest groups together, their shares, and then each alone."""
     fit = copy.copy(fit)  # the assumed years would dwarf the rest
     fit._groups = fit._groups | {
         "posterior": fit.posterior.sel(year=slice(text.first_year(fit), None))

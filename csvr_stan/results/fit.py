@@ -1,5 +1,6 @@
 """The result of a run: draws in ArviZ's layout, with all that is needed to repeat them."""
 
+import copy
 import json
 import platform
 from collections.abc import Mapping
@@ -99,6 +100,12 @@ class Fit(Content):
         from csvr_stan.presentation import figures
 
         return list(figures.available(self))
+
+    def compact(self) -> "Fit":
+        """With its draws rounded to five or seven digits, so that its file is a quarter of the size."""
+        other = copy.copy(self)
+        other._groups = {name: storage.compact(group) for name, group in self._groups.items()}
+        return other
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one netCDF file, whole or not at all."""

@@ -140,7 +140,7 @@ def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
         cautions=(*events.cautions, *([] if has_cd4 else [national.LEANS_ON_PRIOR])),
         plan=nuts.Plan(target_accepts=(0.97, 0.995, 0.999), budget=500_000)
         if ridge
-        else nuts.Plan(),
+        else nuts.Plan(short_paths=s.curve == "spline"),
         objectives=("posterior", "likelihood", "chi_squared"),
         scaled_effects={"spline": "log_roughness"},
         bent="curve" if ridge else "",
