@@ -133,6 +133,9 @@ def test_counts_by_date_are_no_records():
     assert cs.read_surveillance(counts).table["diagnoses"].tolist() == [7, 9]
     with pytest.raises(cs.InputError, match="looks like counts"):
         cs.read_cases(counts)
+    with pytest.raises(cs.InputError, match="looks like counts") as error:
+        cs.read_surveillance(counts.assign(id=["SECRET1", "SECRET2"]))
+    assert "SECRET" not in str(error.value)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The way in for a model with many random effects: a nested Laplace approximation."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,8 @@ def _approximation(run: Run) -> tuple[Start, nested.Approximation]:
     model = run.model
     assert model.hierarchy
     coordinates, bent = model.hierarchy.for_laplace()
-    centres = {name: model.priors[name].median for name in model.skewed()}
+    values: Any = model.starts(np.random.default_rng(run.seed))[0]
+    centres = {name: values.get(name, model.priors[name].median) for name in model.skewed()}
     start = Start.of(model.code, {**model.data, **model.unskewed(coordinates, centres)})
     layout, places = start.local.layout, model.places(start.local.layout)
     scales = {name: places[name].start for name in model.free_variances()}

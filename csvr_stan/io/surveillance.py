@@ -67,11 +67,11 @@ class Surveillance:
         """The table, less the columns of sex and age if every row is for all adults."""
         if self.groups:
             whole = pd.concat({name: data.table for name, data in self.groups.items()})
-            whole.insert(
-                1, self.group + "_" * (self.group in whole), whole.index.get_level_values(0)
-            )
             if {*whole["sex"], *whole["age_group"]} == {"both", ADULTS}:
                 whole = whole.drop(columns=KEYS[1:])
+            if self.group not in whole:
+                whole.insert(1, self.group, "")
+            whole[self.group] = whole.index.get_level_values(0)
             return whole.sort_values("year", kind="stable", ignore_index=True)
         return self.totals().reset_index() if len(self.totals()) == len(self.table) else self.table
 

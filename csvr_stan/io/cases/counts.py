@@ -10,7 +10,7 @@ from csvr_stan.errors import InputError, choose
 from csvr_stan.io.cases import dates as dating
 from csvr_stan.io.cases.delay import reported_share
 from csvr_stan.io.cases.lines import Lines, read_lines
-from csvr_stan.io.cases.people import UNKNOWN, People, people_of
+from csvr_stan.io.cases.people import AGE_GROUPS, UNKNOWN, People, people_of
 from csvr_stan.io.periods import year_list
 from csvr_stan.io.source import Source
 from csvr_stan.io.table import ReadOptions, Table
@@ -22,6 +22,7 @@ _TRAITS = [
     "age_group",
     "group",
 ]  # what makes cases alike, most telling first
+_VALUES = {"sex": ["female", "male"], "age_group": AGE_GROUPS}
 _OTHER_YEARS = 5  # cases' worth of weight
 _FROM_THE_START = 1987  # a register that begins by then knows nearly all who die
 _SURVIVAL = 15  # years after which a later one does
@@ -48,6 +49,8 @@ def count_cases(
     if options.group:
         lines.places["group"] = lines.find(options.group, options)
         wanted.append("group")
+        if any(lines.places["group"] == lines.places.get(name) for name in asked):
+            raise InputError(f"{options.group} cannot be both the group and one of `by`")
     if "country" in lines and len(lines.distinct("country")[1]) > 1 and not options.group:
         lines.doubts.append(f"{lines.name}: added up several countries. Choose one with --where")
     people = people_of(
@@ -71,7 +74,9 @@ def count_cases(
     for trait in wanted:
         cells = _shared_out(cells, trait)
     keys = ["year", *wanted]
-    grid = pd.MultiIndex.from_product([years, *(sorted(set(cells[t])) for t in wanted)], names=keys)
+    grid = pd.MultiIndex.from_product(
+        [years, *(_VALUES.get(t) or sorted(set(cells[t])) for t in wanted)], names=keys
+    )
     kinds = cells.pivot_table("n", keys, "kind", "sum").reset_index().set_index(keys)
     table = _columns(lines, kinds.reindex(grid if wanted else grid.levels[0]).fillna(0))
     deaths = cells.assign(year=cells["aids_death_year"]).groupby(keys)["n"].sum()

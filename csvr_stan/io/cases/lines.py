@@ -43,7 +43,7 @@ _ALIASES = {
 DATES = [name for name in _ALIASES if name.endswith("_date")]
 DATE_PARTS = ("year", "quarter", "month", "day")  # TESSy also gives a date as several columns
 NAMES = [*_ALIASES, *(f"{date[:-4]}{part}" for date in DATES for part in DATE_PARTS)]
-_COUNTS = {*VALUE_NAMES, "n", "cases", "diagnoses", "newdiagnoses", "weight", "counts", "total"}
+_COUNTS = {*VALUE_NAMES, "n", "cases", "diagnoses", "newdiagnoses", "counts", "total"}
 
 
 def _key(header: str) -> str:
@@ -143,13 +143,17 @@ def is_line_list(source: Source | pd.DataFrame, options: ReadOptions) -> bool:
         header = max(rows, key=lambda cells: _score(cells, options), default=[])
         names = {_name(cell, options) for cell in header}
         others = [_text(cell) for cell in header if not _name(cell, options) and _text(cell)]
-        if not _score(header, options) or {*map(simplified, others)} & _COUNTS:
+        if not _score(header, options):
+            continue
+        if names & {"id", "birth_date"}:  # whatever else it has, no other reader may quote it
+            return True
+        if {*map(simplified, others)} & _COUNTS:
             continue
         labels = [meaning(label) for label in (*others, *names - {"", IGNORE, *NAMES})]
         has_counts = any(label.stream or label.is_generic for label in labels)
-        if "id" in names or len(names & {*DATES}) > 1 or "report_year" in names:
-            return True
-        if not has_counts and names & {"diagnosis_date", "cd4"}:
+        if len(names & {*DATES, "report_year"}) > 1 or (
+            not has_counts and names & {"diagnosis_date", "cd4"}
+        ):
             return True
     return False
 
@@ -263,7 +267,7 @@ def _name_columns(lines: Lines, options: ReadOptions) -> None:
     names = [_name(header, options) for header in lines.headers]
     for j in sorted(range(len(names)), key=lambda j: not options.target(lines.headers[j])):
         header, name = lines.headers[j], names[j]
-        if not name and simplified(header) in _COUNTS - {"n", "weight"}:
+        if not name and simplified(header) in _COUNTS:
             raise InputError(
                 f"{lines.name}, column {header}: this looks like counts, and case records have "
                 f'one row a person. If they do, leave it out (--column "{header}=ignore")'

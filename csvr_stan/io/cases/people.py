@@ -222,5 +222,7 @@ def _groups(lines: Lines) -> np.ndarray:
             f"{lines.name}, column {lines.header('group')}: this tells people apart, not groups. "
             f"There may be up to {MAX_GROUPS}"
         )
+    if "all" in keys:
+        raise InputError(f"{lines.name}, column {lines.header('group')}: `all` is the total's name")
     spelling = dict(zip(keys[::-1], texts[::-1], strict=True)) | {"": UNKNOWN}
     return np.array([spelling[key] for key in keys], object)[codes]

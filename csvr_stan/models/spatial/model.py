@@ -138,8 +138,8 @@ def describe(tables: SpatialData, country: Country | None, given: Mapping[str, A
         unsaid=tuple(left_out),
         advice="Where the Laplace approximation fails, use --method nuts; where NUTS does, more --draws.",
         plan=nuts.Plan(
-            round_draws=600,
-            most_rounds=7,
+            round_draws=400,
+            most_rounds=10,
             thin=4,
             pilot_draws=60,
             budget=1_500_000,
@@ -198,9 +198,7 @@ def _country(country: Country | None, years: np.ndarray, notices: list[str]) -> 
 
 def _steady_epidemic(prevalence: float, rng: np.random.Generator) -> list[Values]:
     logit = np.log(prevalence / (1 - prevalence))
-    return [
-        {"initial_prevalence": logit, "log_kappa": -3.3, "log_theta": -6, "log_initiation": -1.3}
-    ]
+    return [{"initial_prevalence": logit, "log_kappa": -4, "log_theta": -6, "log_initiation": -1.3}]
 
 
 def _checked(o: dict[str, Any]) -> dict[str, Any]:

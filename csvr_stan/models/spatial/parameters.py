@@ -55,7 +55,14 @@ _SCALARS = {
     "log_cv_aids_deaths": (Normal(log(0.15), 0.4), "log extra-Poisson scatter of deaths"),
 }
 # Data fix sums of these flows, which in their logarithms would be bent ridges.
-_LINEAR = ("log_children", "log_art_mortality", "log_other_exits", "log_mortality")
+_LINEAR = (
+    "log_kappa",
+    "log_progression",
+    "log_children",
+    "log_art_mortality",
+    "log_other_exits",
+    "log_mortality",
+)
 _PAPER_PRIORS: dict[str, Prior] = {
     **dict.fromkeys(["initial_prevalence", "initial_coverage"], Normal(0, 5)),
     **dict.fromkeys(["anc_bias", "anc_trend"], Fixed(0)),
