@@ -10,7 +10,8 @@ import pandas as pd
 
 from csvr_stan.errors import InputError, unknown
 from csvr_stan.files import cache_directory, expanded
-from csvr_stan.io.surveillance import Surveillance, read_surveillance
+from csvr_stan.io.series import Surveillance
+from csvr_stan.io.surveillance import read_surveillance
 
 _BUNDLED = Path(__file__).parent / "data"
 _HOST = "https://raw.githubusercontent.com/"

@@ -16,7 +16,7 @@ from csvr_stan.errors import OUR_WARNINGS, EngineError, InputError, by_group, wa
 from csvr_stan.fitting import many
 from csvr_stan.fitting.runner import seed_for
 from csvr_stan.io.country import Country
-from csvr_stan.io.surveillance import KEYS, Surveillance
+from csvr_stan.io.series import KEYS, Surveillance
 from csvr_stan.io.vocabulary import COUNTS
 from csvr_stan.models.description import Description
 from csvr_stan.priors import LogNormal, Normal, Prior

@@ -1,7 +1,7 @@
-"""Yearly national surveillance data, from a table, case records or a Spectrum file."""
+"""Reading surveillance data from a table, case records or a Spectrum file."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -9,75 +9,24 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from csvr_stan.errors import InputError, by_group, warn_of_data
+from csvr_stan.errors import InputError, warn_of_data
 from csvr_stan.files import expanded
-from csvr_stan.io import ecdc, limits, yearly
+from csvr_stan.io import ecdc, yearly
 from csvr_stan.io.ages import ADULTS
-from csvr_stan.io.cases.counts import count_cases
 from csvr_stan.io.cases.lines import is_line_list
+from csvr_stan.io.cases.series import from_cases
 from csvr_stan.io.country import Country
 from csvr_stan.io.facts import read_facts
+from csvr_stan.io.groups import with_groups
 from csvr_stan.io.labels import meaning
 from csvr_stan.io.pjnz import Projection
 from csvr_stan.io.plausibility import doubts_about, population_doubt
+from csvr_stan.io.series import KEYS, Surveillance
 from csvr_stan.io.source import TABLE_SUFFIXES, PathLike, Source, open_collection, open_file
 from csvr_stan.io.spectrum import country_of
 from csvr_stan.io.spectrum_surveillance import surveillance_of
 from csvr_stan.io.table import ReadOptions, Table, Where
 from csvr_stan.io.vocabulary import BY_NAME, COUNTS, SEXES, SURVEILLANCE_COLUMNS, role_of
-
-KEYS = ["year", "sex", "age_group"]
-
-
-@dataclass(frozen=True)
-class Surveillance:
-    """What :func:`csvr_stan.read_surveillance` returns.
-
-    ``table`` has one row for each year, sex and age group, sorted; NaN is missing and 0 is data.
-    ``notices`` lists everything in the file that was left out or had to be inferred, and
-    ``warnings`` what may well be wrong.
-    """
-
-    table: pd.DataFrame
-    source: str
-    notices: tuple[str, ...] = ()
-    country: Country | None = field(default=None, repr=False)  # when read from a Spectrum file
-    # From the settings of the ECDC tool: each stream's years, and where periods of testing start
-    windows: Mapping[str, tuple[int, int]] = field(default_factory=dict)
-    periods: tuple[int, ...] = ()
-    from_ecdc: bool = False  # that tool's files, with or without their settings
-    warnings: tuple[str, ...] = ()
-    # With `group`: that column's name, and each group's own data. `table` is then their sum.
-    group: str = ""
-    groups: Mapping[str, "Surveillance"] = field(default_factory=dict, repr=False)
-
-    def totals(self) -> pd.DataFrame:
-        """The rows for all adults, indexed by year."""
-        whole = (self.table["sex"] == "both") & (self.table["age_group"] == ADULTS)
-        return self.table[whole].drop(columns=["sex", "age_group"]).set_index("year")
-
-    def adults(self) -> pd.Series:
-        """The adult population by year: as given, or as the sum of both sexes'."""
-        rows = self.table[self.table["age_group"] == ADULTS].reindex(columns=[*KEYS, "population"])
-        by_sex = rows.pivot(index="year", columns="sex", values="population")
-        by_sex = by_sex.reindex(columns=["both", "male", "female"])
-        return by_sex["both"].fillna(by_sex["male"] + by_sex["female"]).dropna()
-
-    def as_understood(self) -> pd.DataFrame:
-        """The table, less the columns of sex and age if every row is for all adults."""
-        if self.groups:
-            whole = pd.concat({name: data.table for name, data in self.groups.items()})
-            if {*whole["sex"], *whole["age_group"]} == {"both", ADULTS}:
-                whole = whole.drop(columns=KEYS[1:])
-            if self.group not in whole:
-                whole.insert(1, self.group, "")
-            whole[self.group] = whole.index.get_level_values(0)
-            return whole.sort_values("year", kind="stable", ignore_index=True)
-        return self.totals().reset_index() if len(self.totals()) == len(self.table) else self.table
-
-    def _repr_html_(self) -> str:
-        return (self.as_understood() if self.groups else self.table).to_html(index=False, na_rep="")
-
 
 SurveillanceLike: TypeAlias = Surveillance | pd.DataFrame | PathLike
 
@@ -115,7 +64,7 @@ def read_surveillance(
     if isinstance(source, pd.DataFrame) or not _is_collection(source):
         opened = source if isinstance(source, pd.DataFrame) else open_file(source)
         if is_line_list(opened, replace(options)):
-            return _announced(_from_cases(opened, options, by, as_of, date_order))
+            return _announced(from_cases(opened, options, by, as_of, date_order))
         read = partial(_from_table, opened)
     else:
         read = partial(_from_collection, source)
@@ -126,7 +75,7 @@ def read_surveillance(
         lambda name: role_of(name) or name in SEXES or (meaning(name).stream and "_" in name),
     )
     data = read(options)
-    return _announced(_with_groups(data, options, read) if group else data)
+    return _announced(with_groups(data, options, read) if group else data)
 
 
 def read_cases(
@@ -149,7 +98,7 @@ def read_cases(
     """
     options = ReadOptions(columns or {}, None, encoding, sheet, where or {}, group)
     opened = source if isinstance(source, pd.DataFrame) else open_file(source)
-    return _announced(_from_cases(opened, options, by, as_of, date_order))
+    return _announced(from_cases(opened, options, by, as_of, date_order))
 
 
 def _announced(data: Surveillance) -> Surveillance:
@@ -165,77 +114,6 @@ def _from_table(source: Source | pd.DataFrame, options: ReadOptions) -> Surveill
     facts, table = read_facts(source, options)
     yearly.fill(table, facts)
     return _validated(table, options)
-
-
-def _from_cases(
-    source: Source | pd.DataFrame,
-    options: ReadOptions,
-    by: Sequence[str] | str,
-    as_of: object,
-    date_order: str | None,
-) -> Surveillance:
-    table = count_cases(source, options, by, as_of, date_order)
-    counts = table.frame.replace({"sex": {"": "both"}, "age_group": {"": ADULTS}})
-    names = [name for name in BY_NAME if name in counts]
-
-    def added_up(rows: pd.DataFrame) -> Surveillance:
-        strata = rows.groupby(KEYS)[names]
-        frame = strata.sum(min_count=1).assign(**strata.first().filter(like="undercount"))
-        return Surveillance(
-            frame.reset_index(), table.name, tuple(table.notices), warnings=tuple(table.doubts)
-        )
-
-    whole = added_up(counts)
-    totals = whole.table.groupby("year")[["diagnoses"]].sum()
-    totals = totals.join(whole.table.groupby("year").first().filter(like="undercount"))
-    totals = totals.assign(year=totals.index, sex="both", age_group=ADULTS).rename_axis(None)
-    table.doubts += doubts_about(Table(table.name, totals, [], [], record="year"))
-    groups = {str(name): added_up(rows) for name, rows in counts.groupby("group") if name}
-    return replace(whole, warnings=tuple(table.doubts), group=options.group or "", groups=groups)
-
-
-def _with_groups(
-    whole: Surveillance, options: ReadOptions, read: Callable[[ReadOptions], Surveillance]
-) -> Surveillance:
-    """Each group read alone. Streams that only the rows for everyone have join the sum's table."""
-    column = "population" if whole.from_ecdc else options.group or ""
-    names = [name for name, is_all in options.groups.items() if not is_all]
-    if not 0 < len(names) <= limits.MAX_GROUPS:
-        why = (
-            f"has {len(names)} groups, over the limit of {limits.MAX_GROUPS}"
-            if names
-            else "is no column of groups"
-        )
-        raise InputError(f"{whole.source}: {options.group!r} {why}")
-
-    def rows_of(values: list[str]) -> Surveillance:
-        return read(replace(options, group=None, where={**options.where, column: values}))
-
-    groups = {name: rows_of([name]) for name in names}
-    if (trait := options.group_role) in KEYS[1:]:  # to its own model, a group is everyone
-        everyone = {trait: "both" if trait == "sex" else ADULTS}
-        groups = {name: replace(g, table=g.table.assign(**everyone)) for name, g in groups.items()}
-    table, doubts = (
-        whole.table.set_index(KEYS),
-        by_group({n: g.warnings for n, g in groups.items()}),
-    )
-    for name in options.groups.keys() - names:
-        total = rows_of([name]).table.set_index(KEYS)
-        ratio = (table.filter(["diagnoses"]) / total.filter(["diagnoses"])).stack().dropna()
-        if len(ratio) and abs(ratio.median() - 1) > 0.02:
-            doubts.append(
-                f"{whole.source}: the groups add up to {ratio.median():.0%} of the diagnoses in the "
-                f"rows with {name!r}, which are left out. Give any other people a group of their own"
-            )
-        table = table.join(total.drop(columns=table.columns, errors="ignore"), how="outer")
-    return replace(
-        whole,
-        table=table.reset_index(),
-        notices=tuple(by_group({name: data.notices for name, data in groups.items()})),
-        warnings=tuple(doubts),
-        group=column,
-        groups=groups,
-    )
 
 
 def _from_spectrum(projection: Projection, options: ReadOptions) -> Surveillance:

@@ -11,7 +11,8 @@ import pandas as pd
 
 from csvr_stan.errors import InputError, choose, warn_of_data
 from csvr_stan.inference.centring import Centring
-from csvr_stan.io.surveillance import Surveillance, checked_population
+from csvr_stan.io.series import Surveillance
+from csvr_stan.io.surveillance import checked_population
 from csvr_stan.io.vocabulary import UNDERCOUNT_SD
 from csvr_stan.models import splines
 from csvr_stan.models.options import calendar_year, real_number

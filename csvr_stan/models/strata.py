@@ -9,7 +9,7 @@ import pandas as pd
 from csvr_stan.io.ages import ADULTS, OLDEST, age_label, age_range
 from csvr_stan.io.country import AGES, SEXES
 from csvr_stan.io.periods import year_list
-from csvr_stan.io.surveillance import KEYS, Surveillance
+from csvr_stan.io.series import KEYS, Surveillance
 from csvr_stan.io.vocabulary import CD4_BANDS
 
 COLUMNS = ["stream", *KEYS, "observed", "undercount_pct", "classified", "people"]

@@ -12,7 +12,7 @@ import pandas as pd
 from csvr_stan.errors import InputError, choose
 from csvr_stan.inference import nuts
 from csvr_stan.inference.centring import Centring
-from csvr_stan.io.surveillance import Surveillance
+from csvr_stan.io.series import Surveillance
 from csvr_stan.models import events, national, splines
 from csvr_stan.models.backcalc import observations, paper
 from csvr_stan.models.backcalc.natural_history import STAGES

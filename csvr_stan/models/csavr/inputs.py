@@ -11,7 +11,7 @@ import xarray as xr
 from csvr_stan.errors import InputError, MissingInputError
 from csvr_stan.io.country import Country
 from csvr_stan.io.periods import year_list
-from csvr_stan.io.surveillance import Surveillance
+from csvr_stan.io.series import Surveillance
 from csvr_stan.models import national
 from csvr_stan.models.csavr import art as programme
 from csvr_stan.models.csavr import cohorts as demography

@@ -12,7 +12,7 @@ from csvr_stan.errors import InputError
 from csvr_stan.inference import nuts
 from csvr_stan.inference.bending import Bend
 from csvr_stan.io.country import SEXES
-from csvr_stan.io.surveillance import Surveillance
+from csvr_stan.io.series import Surveillance
 from csvr_stan.models import national, splines
 from csvr_stan.models.csavr import art as programme
 from csvr_stan.models.csavr import cohorts as demography

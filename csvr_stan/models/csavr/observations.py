@@ -8,7 +8,7 @@ import pandas as pd
 
 from csvr_stan.io.ages import ADULTS, age_range
 from csvr_stan.io.country import AGES
-from csvr_stan.io.surveillance import KEYS
+from csvr_stan.io.series import KEYS
 from csvr_stan.io.vocabulary import CD4_BANDS
 from csvr_stan.models import national
 from csvr_stan.models.csavr.cohorts import Cohorts

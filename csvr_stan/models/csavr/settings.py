@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from csvr_stan.errors import InputError, choose
-from csvr_stan.io.surveillance import Surveillance
+from csvr_stan.io.series import Surveillance
 from csvr_stan.models import events, national
 from csvr_stan.models.csavr.defaults import NATURAL_HISTORIES
 from csvr_stan.models.csavr.observations import FITTED_COLUMNS
