@@ -185,7 +185,7 @@ class Model:
         )
         values, model = dict(parameters or {}), self
         if fixed := {n: values.pop(n) for n in [*values] if isinstance(self.priors.get(n), Fixed)}:
-            model = self._with({"priors": {**(self._given["priors"] or {}), **fixed}})
+            model = self._with_priors(fixed)
         with model._running("simulation", seed, "embedded", False) as run:
             return methods.simulate(run, values, draws)
 
@@ -228,12 +228,15 @@ class Model:
         other._take({**self._given, **changes})
         return other
 
+    def _with_priors(self, priors: Mapping[str, Any]) -> "Model":
+        return self._with({"priors": {**(self._given["priors"] or {}), **priors}})
+
     def _doubts(self) -> dict[str, "Model"]:
         models = {}
         for doubt, shifts in _SHIFTS.items():
             moved = {n: self.priors[n].shifted(x) for n, x in shifts.items() if n in self.priors}
             if moved:
-                models[doubt] = self._with({"priors": {**(self._given["priors"] or {}), **moved}})
+                models[doubt] = self._with_priors(moved)
         last = self.options["last_data_year"]
         with suppress(InputError):  # an option may speak of that year
             shorter = {"last_data_year": last - 1, "end_year": self.options["end_year"]}

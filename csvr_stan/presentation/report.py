@@ -158,7 +158,6 @@ def _parameters(fit: Content) -> list[tuple[str, ...]]:
         if variable is not None:
             meaning = variable.attrs["long_name"]
         if variable is not None and variable.ndim == 2:
-            median, interval, _ = text.with_interval(tables.summarised(variable, "", fit.interval))
-            estimate = f"{median} ({interval})" if interval else median
+            estimate = text.in_brackets(tables.summarised(variable, "", fit.interval))
         rows.append((name, repr(as_prior(prior, name)), estimate, meaning))
     return rows

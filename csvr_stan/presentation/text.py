@@ -39,6 +39,16 @@ def with_interval(row: pd.Series) -> tuple[str, str, str]:
     return median, f"{lower} to {upper}" if math.isfinite(row["lower"]) else "", unit
 
 
+def in_brackets(row: pd.Series) -> str:
+    """A median, and its interval if there is one."""
+    median, interval, _ = with_interval(row)
+    return f"{median} ({interval})" if interval else median
+
+
+def _line(label: str, median: str, interval: str, unit: str) -> str:
+    return f"  {label:40}{median:>10}  {interval and f'({interval})':28}{unit}".rstrip()
+
+
 def verdict(fit: Content) -> str:
     d = fit.diagnostics
     if d.get("max_rhat") is not None:
@@ -78,13 +88,9 @@ def chance(probability: float) -> str:
     """Draws cannot show that anything is certain."""
     if not math.isfinite(probability):
         return "-"
-    return (
-        "under 1%"
-        if probability < 0.01
-        else "over 99%"
-        if probability > 0.99
-        else f"{probability:.0%}"
-    )
+    if probability < 0.01:
+        return "under 1%"
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def first_year(fit: Content) -> int:
@@ -106,9 +112,8 @@ def change(fit: Content, base_year: int | None, fall: float = 0.0) -> str:
     year, base_year = fit.attrs["options"]["last_data_year"], base_year or usual_base_year(fit)
     if base_year is None:
         return ""
-    tables.relative_change(
-        fit.draws["infections"], base_year, year
-    )  # refuses a year outside the fit
+    # This refuses a year outside the fit.
+    tables.relative_change(fit.draws["infections"], base_year, year)
     if base_year < first_year(fit):
         return f"No change since {base_year} is given, since the data start in {first_year(fit)}."
     row = fit.change(base_year)
@@ -148,18 +153,15 @@ def groups(fit: Content, base_year: int | None) -> list[tuple[str, ...]]:
         return []
     year, base_year = fit.attrs["options"]["last_data_year"], base_year or usual_base_year(fit)
     shares = answers.group_shares(fit.draws).sel(year=year)
-
-    def shown(row: pd.Series) -> str:
-        median, interval, _ = with_interval(row)
-        return f"{median} ({interval})" if interval else median
-
     rows = []
     for name in shares["group"].values:
         infections = fit.draws["infections"].sel(group=name, year=year)
-        cells = [shown(tables.summarised(infections, "", fit.interval))]
-        cells.append(shown(tables.summarised(shares.sel(group=name), "proportion", fit.interval)))
+        cells = [in_brackets(tables.summarised(infections, "", fit.interval))]
+        cells.append(
+            in_brackets(tables.summarised(shares.sel(group=name), "proportion", fit.interval))
+        )
         if base_year and base_year >= first_year(fit):
-            cells.append(shown(fit.change(base_year, group=name)))
+            cells.append(in_brackets(fit.change(base_year, group=name)))
         rows.append((name, *cells))
     return rows
 
@@ -173,8 +175,7 @@ def describe(fit: Content, base_year: int | None = None, fall: float = 0.0) -> s
     lines = [
         f"{about['title']} in {about['options']['last_data_year']} (median and {mass(fit)} interval)"
     ]
-    for label, median, interval, unit in latest(fit):
-        lines.append(f"  {label:40}{median:>10}  {interval and f'({interval})':28}{unit}".rstrip())
+    lines += [_line(*row) for row in latest(fit)]
     for name, infections, share, *_ in groups(fit, base_year):
         lines.append(f"  {name}: {infections} infections, {share} of all")
     steps = [row for row in cascade(fit) if not row[0] and row[-1] != "-"]
@@ -184,11 +185,8 @@ def describe(fit: Content, base_year: int | None = None, fall: float = 0.0) -> s
     if "sensitivity" in fit.groups:
         lines.append("Under the usual doubts:")
         for _, row in sensitivity(fit).query("quantity == quantity.iloc[0]").iterrows():
-            median, interval, _ = with_interval(row)
-            flag = "" if row["reliable"] else "NOT to be relied on"
-            lines.append(
-                f"  {row['doubt']:40}{median:>10}  {interval and f'({interval})':28}{flag or 'infections'}"
-            )
+            note = "infections" if row["reliable"] else "NOT to be relied on"
+            lines.append(_line(row["doubt"], *with_interval(row)[:2], note))
     streams = [
         f"{name} {row.years} years to {row.latest}" for name, row in fit.data_years().iterrows()
     ]

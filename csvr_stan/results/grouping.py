@@ -26,6 +26,11 @@ _WEIGHTS = {
     "diagnosis_rate": "undiagnosed_by_stage",
     "death_registration": "aids_deaths",
 }
+# How each diagnostic's worst is found. That of the rest is their least.
+_WORST: dict[str, Any] = {
+    "divergences": sum,
+    **dict.fromkeys(["max_rhat", "pareto_k", "weight_pareto_k"], max),
+}
 _NARROWEST = 0.6  # the total's interval, against that of a fit without groups
 
 
@@ -49,10 +54,8 @@ def added_up(
     stats = xr.concat([*each("sample_stats").values()], "group")
     groups["sample_stats"] = stats.max("group").assign(stats[["lp"] * ("lp" in stats)].sum("group"))
     inputs = {f"inputs/{name}": data for name, data in whole.inputs.items() if name != "stan_data"}
-    for i, fit in enumerate(fits.values(), 1):
-        inputs[f"inputs/surveillance_{i}"] = fit.inputs["surveillance"].assign_attrs(
-            group=[*fits][i - 1]
-        )
+    for i, (name, fit) in enumerate(fits.items(), 1):
+        inputs[f"inputs/surveillance_{i}"] = fit.inputs["surveillance"].assign_attrs(group=name)
     lead = next(iter(fits.values())).attrs
     report = _diagnostics(fits)
     report["seconds"] = round(seconds, 2)
@@ -121,9 +124,8 @@ def _total(name: str, found: Mapping[Any, xr.DataArray], share_population: bool)
     at_risk = people / found[name.removesuffix("_15_49")]
     if not share_population:
         return (summed(values * at_risk) / summed(at_risk)).fillna(summed(values))
-    if (
-        "incidence" in name and f"plhiv{suffix}" in found
-    ):  # each group counted the others as at risk
+    if "incidence" in name and f"plhiv{suffix}" in found:
+        # Each group counted the others as at risk.
         living = found[f"plhiv{suffix}"]
         left = (at_risk + living).mean("group") - summed(living)
         return (summed(values * at_risk) / left).fillna(summed(values))
@@ -152,15 +154,8 @@ def _diagnostics(fits: Mapping[str, Fit]) -> dict[str, Any]:
     reports = [fit.diagnostics for fit in fits.values()]
     report = {key: value for one in reports for key, value in one.items()}
     for key in report.keys() - {"engine", "method", "warnings", "discarded_runs"}:
-        worst: Any = (
-            sum
-            if key == "divergences"
-            else max
-            if key.startswith("max") or "pareto" in key
-            else min
-        )
         known = [one[key] for one in reports if one.get(key) is not None]
-        report[key] = worst(known) if known else None
+        report[key] = _WORST.get(key, min)(known) if known else None
     return report | {
         "discarded_runs": [run for one in reports for run in one["discarded_runs"]],
         "warnings": by_group({name: fit.warnings for name, fit in fits.items()}),
@@ -169,14 +164,12 @@ def _diagnostics(fits: Mapping[str, Fit]) -> dict[str, Any]:
 
 def _narrower(posterior: xr.Dataset, whole: Fit) -> list[str]:
     year = whole.attrs["options"]["last_data_year"]
-    ours, alone = (
-        np.ptp(
-            np.log(
-                tables.quantiles(tables.national(draws["undiagnosed"]).sel(year=year), [0.1, 0.9])
-            )
-        )
-        for draws in (posterior, whole.posterior)
-    )
+
+    def width(draws: xr.Dataset) -> float:
+        undiagnosed = tables.national(draws["undiagnosed"]).sel(year=year)
+        return np.ptp(np.log(tables.quantiles(undiagnosed, [0.1, 0.9])))
+
+    ours, alone = width(posterior), width(whole.posterior)
     text = (
         f"The total's interval for the undiagnosed is {ours / alone:.0%} as wide as in a fit without "
         "groups. It takes their errors to be independent, though they share priors and natural "

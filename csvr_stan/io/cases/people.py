@@ -22,6 +22,7 @@ UNKNOWN, CHILD = "", "child"
 _FOLLOW_UP = ("aids_date", "death_date")
 _MOST_CD4 = 6000
 _AGE_LIMITS = [15, 25, 35, 50]
+# Without punctuation, so "10" and "00" are a spreadsheet's 1.0 and 0.0.
 _YES = {"1", "10", "y", "yes", "true", "t", "si", "oui", "sim", "x", "prevpos", "abroad"}
 _NO = {"0", "00", "n", "no", "false", "f", "non", "nao", "neg"}
 
@@ -145,10 +146,8 @@ def _age_groups(lines: Lines, dates: dict[str, Dates]) -> np.ndarray:
 
     given, born = lines.mapped("age", years), dates["birth_date"].middle
     months = months_of(dates["diagnosis_date"].middle) - months_of(born)
-    lived = np.where(
-        np.isnan(born), np.nan, (dates["diagnosis_date"].middle - born + 0.75) / 365.25
-    )
-    lived = np.where(months % 12 == 0, lived, np.where(np.isnan(born), np.nan, months / 12))
+    by_days = (dates["diagnosis_date"].middle - born + 0.75) / 365.25  # for the birthday's month
+    lived = np.where((months % 12 == 0) | np.isnan(born), by_days, months / 12)
     lines.doubt((given < 0) | (given > 110), "age", "not an age from 0 to 110. Taken as unknown")
     lines.doubt(lived > 110, "birth_date", "over 110 years before the diagnosis. Taken as unknown")
     age = np.where((given >= 0) & (given <= 110), given, np.where(lived <= 110, lived, np.nan))
