@@ -150,8 +150,8 @@ def of_nuts(mixed: Mixing, stats: Mapping[str, np.ndarray], max_depth: int) -> C
         )
     figures = mixed.figures() | {"divergences": divergences}
     if "energy" in stats:
-        energy = stats["energy"]
-        figures["min_e_bfmi"] = float(np.min(np.mean(np.diff(energy) ** 2, 1) / energy.var(1)))
+        changes = stats.get("energy_change", np.diff(energy := stats["energy"]))
+        figures["min_e_bfmi"] = float(np.min(np.mean(changes**2, 1) / energy.var(1)))
     if sluggish := figures.get("min_e_bfmi", 1) < MIN_BFMI:
         warnings.append(
             f"The sampler changes its energy too slowly (E-BFMI {figures['min_e_bfmi']:.2f}, below "

@@ -16,7 +16,7 @@ from csvr_stan.inference.bending import Bend
 from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.laplace import laplace_draws
 from csvr_stan.inference.refinement import Refinement
-from csvr_stan.inference.target import Chains, Data, NutsRun, Variables
+from csvr_stan.inference.target import Chains, Data, NutsRun, Target, Variables
 from csvr_stan.models.description import UNSKEWED_CENTRE, Coordinates, Description, Layout
 
 _BENDING_DRAWS = (50, 100)  # a chain, in each of the short runs
@@ -40,14 +40,19 @@ def laplace(run: Run, draws: int) -> tuple[Start, Chains, diagnostics.Checks]:
 
 def refinement(run: Run, start: Start) -> Refinement | None:
     """The model's draft, matched to it at the mode."""
-    model = run.model
-    if model.draft is None:
+    code, draft = run.model.code, run.model.draft
+    if draft is None:
         return None
     wanted = {name: x[0] for name, x in start.local.generate(start.point[None], 1).items()}
-    outputs = partial(_outputs, model.code, start.point)
-    data = model.draft.matched(model.draft.coarsened(start.data), outputs, wanted)
-    draft = on_engine(EmbeddedTarget(model.code, data, outputs=False), run.engine, run.progress)[0]
-    return Refinement(draft, start.target, np.random.default_rng([run.seed, 1]))
+    data = draft.matched(draft.coarsened(start.data), partial(_outputs, code, start.point), wanted)
+    first = EmbeddedTarget(code, data)
+
+    def corrected(points: np.ndarray) -> Target:
+        closer = draft.corrected(data, first.generate(points, 1), start.local.generate(points, 1))
+        return on_engine(EmbeddedTarget(code, closer, outputs=False), run.engine, run.progress)[0]
+
+    # A pilot run only finds where to look, so it need not be the chosen engine's.
+    return Refinement(first, start.target, np.random.default_rng([run.seed, 1]), corrected)
 
 
 def _outputs(code: str, point: np.ndarray, data: Data) -> Variables:

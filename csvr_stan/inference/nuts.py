@@ -71,10 +71,12 @@ def sample(
         step_size = float(np.median(chains.stats["step_size"]))
         return replace(settings, starts=chains.points[:, -1], step_size=step_size)
 
-    def one_round(text: str, settings: NutsRun) -> Chains:
+    def one_round(text: str, settings: NutsRun, may_retry: bool) -> Chains:
         thin = 1 if plan.draws else plan.thin
         chains = run(text, settings).thinned(thin)
         for _ in range(thin - 1):
+            if may_retry and chains.stats["diverging"].any():
+                break
             chains = chains.followed_by(
                 run(text, replace(onward(settings, chains), warmup=0)).thinned(thin)
             )
@@ -99,6 +101,8 @@ def sample(
         if refinement and not refinement.align(pilot, covariance):
             notes.append("The coarse grid was too far from this model's, so NUTS ran on its own.")
             target, refinement = refinement.exact, None
+        elif refinement:
+            target = refinement.draft
 
     def tuned(settings: NutsRun) -> tuple[NutsRun, float]:
         """One step size for all chains, since each one's own is noisy; and the gradients in a draw."""
@@ -122,13 +126,14 @@ def sample(
         further = replace(settings, draws=settings.draws // 2)
         if plan.short_paths and not plan.draws:
             settings = replace(settings, max_depth=min(_short_depth(settings), plan.max_depth))
-        rounds, seen = [one_round("Sampling", settings)], 0
+        retry_cost = 2 * each * settings.draws
+        rounds, seen = [one_round("Sampling", settings, may_retry and affordable(1.5 * retry_cost))], 0
         kept: list[Chains] = []
         if plan.short_paths and _mixes_well(rounds[0].points):
             further = replace(further, max_depth=settings.max_depth)
         while True:
             diverged = bool(rounds[-1].stats["diverging"].any())
-            if diverged and may_retry and affordable(2 * each * settings.draws):
+            if diverged and may_retry and affordable(retry_cost):
                 return reduce(Chains.followed_by, rounds), False
             is_last = bool(plan.draws) or len(rounds) == plan.most_rounds or diverged
             is_last = is_last or not affordable(each * further.draws)
@@ -141,7 +146,7 @@ def sample(
                 if is_last or is_enough(kept[0]):
                     return kept[0], True
                 rounds = [replace(done, variables={}) for done in rounds]  # they are in `kept`
-            rounds.append(one_round("Sampling further", onward(further, rounds[-1])))
+            rounds.append(one_round("Sampling further", onward(further, rounds[-1]), False))
 
     discarded: list[dict[str, float]] = []
     accepts = [plan.target_accept] if plan.target_accept else plan.target_accepts

@@ -1,11 +1,12 @@
 """Draws from a costly density by way of a cheap draft of it.
 
-NUTS explores the draft. Its draws are moved by the gap between the two posteriors, weighted by the
-ratio of the densities, and resampled. Each chain is resampled alone and in order, so R-hat and ESS still
-mean what they say, and count what the weights cost.
+NUTS explores the draft, which a pilot run corrects. Its draws are weighted by the ratio of the densities,
+and resampled. Each chain is resampled alone and in order, so R-hat and ESS still mean what they say,
+and count what the weights cost.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,33 +33,33 @@ class Refinement:
     draft: Target
     exact: Target
     rng: np.random.Generator
+    corrected: Callable[[np.ndarray], Target] | None = None  # a closer draft, near these points
     shift: np.ndarray | float = 0.0  # from the draft's posterior to the exact one
     log_weights: list[np.ndarray] = field(default_factory=list)  # of each run refined
 
-    def _weighed(self, chains: Chains) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        points = chains.points + self.shift
-        lp = self.exact.values(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
-        return points, lp, lp - chains.stats["lp"]
-
     def align(self, pilot: Chains, covariance: np.ndarray) -> bool:
-        """Set the shift from a pilot run, and say whether the draft is then close enough.
+        """Bring the draft closer where a pilot run went, and say whether it is then close enough.
 
-        The gap between the modes would not do: a mode may sit in a corner that few draws visit.
+        The modes would not do for this: a mode may sit in a corner that few draws visit.
         """
-        some = pilot.points[:, ::4].reshape(-1, len(covariance))
-        pull = self.exact.evaluate(some)[1] - self.draft.evaluate(some)[1]
-        self.shift = covariance @ np.nan_to_num(pull).mean(axis=0)
-        share = efficiency(self._weighed(pilot)[2])
-        if share < _AMPLE:  # a shift may also push draws off a curved ridge
-            unshifted = efficiency(replace(self, shift=0.0)._weighed(pilot)[2])
-            if unshifted > share:
-                self.shift, share = 0.0, unshifted
+        points = pilot.points.reshape(-1, len(covariance))
+        if self.corrected:
+            self.draft = self.corrected(points[np.arange(len(points)) % 3 > 0])
+        points = points[::3]
+        lp = self.draft.values(points)
+        share = efficiency(self.exact.values(points) - lp)
+        if share < _AMPLE:  # a user's own likelihood, say, which the correction does not reach
+            pull = self.exact.evaluate(points)[1] - self.draft.evaluate(points)[1]
+            shift = covariance @ np.nan_to_num(pull).mean(axis=0)
+            if (shifted := efficiency(self.exact.values(points + shift) - lp)) > share:
+                self.shift, share = shift, shifted
         return share >= LEAST_EFFICIENCY
 
     def __call__(self, chains: Chains) -> Chains:
         """The exact density's draws and outputs. The sampler's statistics stay, divergences too."""
-        points, lp, log_weights = self._weighed(chains)
-        self.log_weights.append(log_weights)
+        points = chains.points + self.shift
+        lp = self.exact.values(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
+        self.log_weights.append(log_weights := lp - chains.stats["lp"])
         kept = np.array([resampled(chain, self.rng) for chain in log_weights])
         points = np.take_along_axis(points, kept[..., None], axis=1)
         return self._with_outputs(points, chains.stats | {"lp": np.take_along_axis(lp, kept, 1)})

@@ -36,7 +36,10 @@ class Draft(Protocol):
         """These Stan data on that grid."""
 
     def matched(self, data: Data, outputs: OutputsAt, wanted: Variables) -> Data:
-        """The coarse data, adjusted so that their outputs agree with the model's."""
+        """The coarse data, adjusted by the outputs that are wanted at one point."""
+
+    def corrected(self, data: Data, own: Variables, wanted: Variables) -> Data:
+        """The matched data, adjusted by their own outputs and those wanted at many points."""
 
 
 class Hierarchy(Protocol):

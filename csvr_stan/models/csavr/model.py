@@ -84,7 +84,7 @@ def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
         }
 
     # Age groups in the data need narrow cohorts on any grid.
-    width = s.cohort_width if observed.by_age else max(s.cohort_width, draft.WIDTH)
+    width = s.cohort_width if observed.by_age else draft.WIDTH
     is_wide = s.cohort_width >= min(width, draft.NEARLY_AS_WIDE)
     is_coarse = is_wide and s.steps_per_year == draft.STEPS
     coarse = None if is_coarse else draft.Draft(on_grid(draft.STEPS, cohorts(width)))
@@ -101,6 +101,7 @@ def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
         "arrivals_in_diagnoses": int(s.arrivals_in_diagnoses),
         "objective": 0,
     }
+    data |= draft.uncorrected(data)
     data["first_diagnosed_year"] = _first_diagnosed_year(data)
     priors = given["priors"]
     if s.art == "counts" and isinstance(priors, Mapping) and "epsilon" in priors:
@@ -138,9 +139,9 @@ def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
         | ({"curve": ridge} if ridge else {}),
         **national.messages(table, selection, s.population),
         cautions=(*events.cautions, *([] if has_cd4 else [national.LEANS_ON_PRIOR])),
-        plan=nuts.Plan(target_accepts=(0.97, 0.995, 0.999), budget=500_000)
+        plan=nuts.Plan(target_accepts=(0.97, 0.995, 0.999), budget=500_000, thin=2, round_draws=300)
         if ridge
-        else nuts.Plan(short_paths=s.curve == "spline"),
+        else nuts.Plan(short_paths=s.curve == "spline", thin=2, round_draws=300),
         objectives=("posterior", "likelihood", "chi_squared"),
         scaled_effects={"spline": "log_roughness"},
         bent="curve" if ridge else "",
