@@ -45,13 +45,13 @@ def refinement(run: Run, start: Start) -> Refinement | None:
         return None
     wanted = {name: x[0] for name, x in start.local.generate(start.point[None], 1).items()}
     data = draft.matched(draft.coarsened(start.data), partial(_outputs, code, start.point), wanted)
-    first = EmbeddedTarget(code, data)
+    plain = EmbeddedTarget(code, data)
 
-    def corrected(points: np.ndarray) -> Target:
-        closer = draft.corrected(data, first.generate(points, 1), start.local.generate(points, 1))
-        return on_engine(EmbeddedTarget(code, closer, outputs=False), run.engine, run.progress)[0]
+    def corrected(points: np.ndarray, engine: str = run.engine) -> Target:
+        closer = draft.corrected(data, plain.generate(points, 1), start.local.generate(points, 1))
+        return on_engine(EmbeddedTarget(code, closer, outputs=False), engine, run.progress)[0]
 
-    # A pilot run only finds where to look, so it need not be the chosen engine's.
+    first = corrected(start.point[None], "embedded")  # the pilot run only finds where to look
     return Refinement(first, start.target, np.random.default_rng([run.seed, 1]), corrected)
 
 

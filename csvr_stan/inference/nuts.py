@@ -93,16 +93,19 @@ def sample(
         step_size=0.2,
         max_depth=plan.max_depth,
     )
-    if plan.pilot_draws:
+    for is_last_pilot in (False, True) if plan.pilot_draws else ():
         draws = plan.pilot_draws if plan.warmup is None else max(plan.warmup - warmup, 20)
         pilot = run("Warming up", replace(settings, warmup=warmup // 2, draws=draws, max_depth=7))
         covariance = refined_metric(target, pilot.points, covariance)
         settings = replace(onward(settings, pilot), inverse_metric=covariance)
-        if refinement and not refinement.align(pilot, covariance):
+        if not refinement:
+            break
+        is_close, target = refinement.align(pilot, covariance), refinement.draft
+        if is_close:
+            break
+        if is_last_pilot:
             notes.append("The coarse grid was too far from this model's, so NUTS ran on its own.")
             target, refinement = refinement.exact, None
-        elif refinement:
-            target = refinement.draft
 
     def tuned(settings: NutsRun) -> tuple[NutsRun, float]:
         """One step size for all chains, since each one's own is noisy; and the gradients in a draw."""

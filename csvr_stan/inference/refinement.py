@@ -45,7 +45,7 @@ class Refinement:
         points = pilot.points.reshape(-1, len(covariance))
         if self.corrected:
             self.draft = self.corrected(points[np.arange(len(points)) % 3 > 0])
-        points = points[::3]
+        points, self.shift = points[::3], 0.0
         lp = self.draft.values(points)
         share = efficiency(self.exact.values(points) - lp)
         if share < _AMPLE:  # a user's own likelihood, say, which the correction does not reach

@@ -13,6 +13,16 @@ vector bent(vector z, data matrix weights) {
   return rows(weights) == 0 ? z : weights * to_vector(x * x');
 }
 
+/** The last coordinate is log(-logit(incidence)) at the window's mean time, in place of that in 1970. */
+vector by_logit_level_lp(vector x, data vector time, data vector window) {
+  vector[rows(x)] raw = x;
+  if (rows(window) > 0) {
+    raw[2] = log(exp(x[2]) + exp(x[1]) * (dot_product(window, time) - 1970));
+    target += x[2] - raw[2];
+  }
+  return raw;
+}
+
 /** The last coordinate is log(-log(mean incidence)), in place of log(-log(b)). */
 vector by_level_lp(vector x, data vector time, data vector window) {
   vector[rows(x)] raw = x;

@@ -139,9 +139,7 @@ def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
         | ({"curve": ridge} if ridge else {}),
         **national.messages(table, selection, s.population),
         cautions=(*events.cautions, *([] if has_cd4 else [national.LEANS_ON_PRIOR])),
-        plan=nuts.Plan(target_accepts=(0.97, 0.995, 0.999), budget=500_000, thin=2, round_draws=300)
-        if ridge
-        else nuts.Plan(short_paths=s.curve == "spline", thin=2, round_draws=300),
+        plan=_plan(s.curve),
         objectives=("posterior", "likelihood", "chi_squared"),
         scaled_effects={"spline": "log_roughness"},
         bent="curve" if ridge else "",
@@ -149,6 +147,14 @@ def describe(table: Surveillance, given: Mapping[str, Any]) -> Description:
         completed=partial(parameters.with_peak_ratio, priors) if by_ratio else None,
         draft=coarse,
     )
+
+
+def _plan(curve: str) -> nuts.Plan:
+    """A draw costs as much on the model's grid as it did to find, so every second one is kept."""
+    plan = nuts.Plan(thin=2, round_draws=300, budget=400_000)
+    if curve in ("spline", "single_logistic"):
+        return replace(plan, short_paths=True)
+    return replace(plan, target_accepts=(0.97, 0.995, 0.999), budget=700_000)
 
 
 def _outputs(observed: Observations, data: Mapping[str, Any]) -> list[Output]:

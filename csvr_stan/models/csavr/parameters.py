@@ -16,6 +16,7 @@ CURVES = ("single_logistic", "double_logistic", "segmented", "rlogistic", "splin
 
 # The vector `curve` of each whose posterior is a curved ridge. What the data fix best comes last.
 RIDGES = {
+    "single_logistic": ("log_alpha", "log_c"),
     "double_logistic": (
         "log_beta",
         "log_peak_ratio",
