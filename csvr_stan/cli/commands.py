@@ -7,7 +7,7 @@ from typing import Any
 
 import csvr_stan as cs
 from csvr_stan import files
-from csvr_stan.cli import output
+from csvr_stan.cli import drawing, output
 from csvr_stan.cli.jobs import Job
 from csvr_stan.cli.output import Asked
 from csvr_stan.errors import InputError, MissingInputError, abridged
@@ -75,16 +75,16 @@ def _fitted(
         raise InputError("--sensitivity takes one curve, not all")
     output.prepare(Path(out), overwrite)
     result = asked.of(job.run(model, progress=not quiet).compact())
-    output.write_fit(result, Path(out))
-    if sensitivity:  # the main fit is safe by now, should these be interrupted
+    if sensitivity:
+        output.write_fit(result, Path(out))  # so that it is safe, should these be interrupted
         result = asked.of(job.sensitivity(model, result, progress=not quiet))
+    with drawing.helped(result) as draw:
         output.write_fit(result, Path(out))
-    _tell("notice", [notice for notice in result.notices if notice not in model.notices])
-    print(text.describe(result, asked.base_year, asked.fall / 100), flush=True)
-    _tell(
-        "warning", [text for text in result.warnings if text not in abridged(model.warnings, None)]
-    )
-    _tell("warning", output.write_presentation(result, Path(out), asked))
+        _tell("notice", [notice for notice in result.notices if notice not in model.notices])
+        print(text.describe(result, asked.base_year, asked.fall / 100), flush=True)
+        told = abridged(model.warnings, None)
+        _tell("warning", [warning for warning in result.warnings if warning not in told])
+        _tell("warning", output.write_presentation(result, Path(out), asked, draw))
     print(f"Wrote {out}")
     return result
 
@@ -166,7 +166,8 @@ def report(fit: str, out: str | None, overwrite: bool = False, **flags: Any) -> 
     result, folder = asked.of(cs.load(fit)), Path(out or Path(fit).parent)
     text.change(result, asked.base_year)  # refuses a year outside the fit
     output.prepare(folder, overwrite, output.PRESENTATION)
-    _tell("warning", failures := output.write_presentation(result, folder, asked))
+    with drawing.helped(result) as draw:
+        _tell("warning", failures := output.write_presentation(result, folder, asked, draw))
     print(f"Wrote {folder / 'report.html'}" * (folder / "report.html").exists())
     return 1 if failures else 0
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from csvr_stan import files
+from csvr_stan.cli.drawing import Draw
 from csvr_stan.errors import InputError
 from csvr_stan.presentation import exports
 from csvr_stan.presentation.text import csv_text, curve_scores, sensitivity
@@ -80,7 +81,7 @@ def write_fit(fit: Fit, folder: Path, extra: Mapping[str, bytes] | None = None) 
     )
 
 
-def write_presentation(fit: Fit, folder: Path, asked: Asked) -> list[str]:
+def write_presentation(fit: Fit, folder: Path, asked: Asked, draw: Draw | None = None) -> list[str]:
     """Exports, figures and the report. Returns a message for each part that failed."""
     failures: list[str] = []
 
@@ -95,7 +96,7 @@ def write_presentation(fit: Fit, folder: Path, asked: Asked) -> list[str]:
     def page() -> str:
         from csvr_stan.presentation import report
 
-        pictures, undrawn = report.pictures(fit)
+        pictures, undrawn = report.pictures(fit, draw)
         failures.extend(undrawn)
         for kind, picture in pictures.items():
             files.write_bytes(folder / f"{kind}.png", picture.png)

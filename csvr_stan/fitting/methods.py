@@ -34,12 +34,13 @@ def sample(run: Run, plan: nuts.Plan) -> Fit:
             ]
         return assessed[-1][1]
 
+    judged, places = np.ones(len(start.point), bool), run.model.places(start.local.layout)
+    for scale in run.model.free_variances():  # which have limits of their own
+        judged[places[scale]] = False
     refinement = _way_in(run).refinement(run, start)
     result, notes = nuts.sample(
         start.target, start.point, covariance, plan, run.seed, lambda chains: mixing(chains).passed,
-        run.progress, refinement,
-        # A hierarchy's scales have limits of their own, which a look at the points would not know.
-        (lambda _: True) if run.model.hierarchy else diagnostics.is_promising,
+        run.progress, refinement, lambda points: diagnostics.is_promising(points[..., judged]),
     )  # fmt: skip
     checks = diagnostics.of_nuts(mixing(result), result.stats, plan.max_depth)
     if refinement and refinement.log_weights:

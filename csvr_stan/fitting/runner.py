@@ -85,7 +85,7 @@ def _attempt(function: Callable[[Any], Any], name: str, task: Any, threads: int)
         return Outcome(name, error=repr(error))
 
 
-def _end_with(parent: int) -> None:
+def end_with(parent: int) -> None:
     """Runs in a worker. A parent that is killed cannot say so, but its children get a new one."""
 
     def watch() -> None:
@@ -102,7 +102,7 @@ def _locally(
     # Unlike the standard library's pool, loky's needs no `if __name__` guard in a user's script.
     from loky import ProcessPoolExecutor
 
-    pool, lost = ProcessPoolExecutor(workers, initializer=_end_with, initargs=(os.getpid(),)), []
+    pool, lost = ProcessPoolExecutor(workers, initializer=end_with, initargs=(os.getpid(),)), []
     threads = max(cores() // workers, 1)
     try:
         futures = {

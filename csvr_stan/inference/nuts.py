@@ -130,7 +130,10 @@ def sample(
         if plan.short_paths and not plan.draws:
             settings = replace(settings, max_depth=min(_short_depth(settings), plan.max_depth))
         retry_cost = 2 * each * settings.draws
-        rounds, seen = [one_round("Sampling", settings, may_retry and affordable(1.5 * retry_cost))], 0
+        rounds, seen = (
+            [one_round("Sampling", settings, may_retry and affordable(1.5 * retry_cost))],
+            0,
+        )
         kept: list[Chains] = []
         if plan.short_paths and _mixes_well(rounds[0].points):
             further = replace(further, max_depth=settings.max_depth)

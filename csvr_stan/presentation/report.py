@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -26,10 +27,10 @@ _MODELS = {
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure drawn once, to be saved whole or cut into its panels."""
+    """A figure drawn once, as a PNG of the whole and one of each panel."""
 
-    image: Image.Image
-    titles: list[str]
+    png: bytes
+    cells: list[dict[str, str]]  # each panel's title and base64 data
 
     @classmethod
     def of(cls, parts: list[panels.Panel]) -> "Picture":
@@ -37,22 +38,16 @@ class Picture:
         figure.set_dpi(_DPI)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
-        image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
-        return cls(image.convert("RGB"), [part.title for part in parts])
-
-    @property
-    def png(self) -> bytes:
-        return _png(self.image)
-
-    def cells(self) -> list[dict[str, str]]:
-        rows, columns = panels.grid_shape(len(self.titles))
-        width, height = self.image.width // columns, self.image.height // rows
+        pixels = bytes(canvas.buffer_rgba())
+        image = Image.frombuffer("RGBA", canvas.get_width_height(), pixels).convert("RGB")
+        rows, columns = panels.grid_shape(len(parts))
+        width, height = image.width // columns, image.height // rows
         cells = []
-        for i, title in enumerate(self.titles):
+        for i, part in enumerate(parts):
             left, top = i % columns * width, i // columns * height
-            png = _png(self.image.crop((left, top, left + width, top + height)))
-            cells.append({"title": title, "data": base64.b64encode(png).decode()})
-        return cells
+            png = _png(image.crop((left, top, left + width, top + height)))
+            cells.append({"title": part.title, "data": base64.b64encode(png).decode()})
+        return cls(_png(image), cells)
 
 
 def _png(image: Image.Image) -> bytes:
@@ -61,13 +56,20 @@ def _png(image: Image.Image) -> bytes:
     return content.getvalue()
 
 
-def pictures(fit: Content) -> tuple[dict[str, Picture], list[str]]:
+def picture(fit: Content, kind: str) -> Picture | None:
+    parts = figures.available(fit)[kind](fit)
+    return Picture.of(parts) if parts else None
+
+
+def pictures(
+    fit: Content, draw: Callable[[Any, str], Picture | None] | None = None
+) -> tuple[dict[str, Picture], list[str]]:
     """Every figure that can be drawn, and a message for each that cannot."""
     drawn, failures = {}, []
-    for kind, build in figures.available(fit).items():
+    for kind in figures.available(fit):
         try:
-            if parts := build(fit):
-                drawn[kind] = Picture.of(parts)
+            if found := (draw or picture)(fit, kind):
+                drawn[kind] = found
         except Exception as error:
             failures.append(f"the figure {kind!r} could not be drawn: {error!r}")
     return drawn, failures
@@ -122,7 +124,7 @@ def html(
             curves=text.curve_scores(fit).round(2).reset_index().values.tolist()
             if "curves" in fit.groups
             else [],
-            figures={kind: picture.cells() for kind, picture in drawn.items()},
+            figures={kind: figure.cells for kind, figure in drawn.items()},
             missing=[kind for kind in figures.available(fit) if kind not in drawn],
             streams=_streams(fit) if "posterior" in fit.groups else [],
             infections=[
