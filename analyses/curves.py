@@ -20,7 +20,7 @@ for curve in sys.argv[1:] or CURVES:
             model = cs.Csavr(*map(cs.datasets.fetch, files), curve=curve)
         else:
             model = country_model("csavr", country_tables()[name], curve=curve)
-        fit = model.sample(**QUIET)
+        fit = model.sample(seed=7, **QUIET)
         report = fit.diagnostics
         shown = ("converged", "reproduces_data", "seconds", "max_rhat", "divergences")
         rows[curve, name] = {key: report[key] for key in shown} | {

@@ -1,6 +1,8 @@
 import json
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -108,3 +110,12 @@ def test_import_and_help_load_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "usage: csvr-stan" in done.stdout and done.stdout.endswith("set()\n")
+
+
+def test_figures_drawn_on_two_cores_are_those_drawn_on_one(tmp_path):
+    saved = next((Path(__file__).parent / "saved").glob("**/*backcalc*.nc"))
+    for cores in "12":
+        command = [sys.executable, "-m", "csvr_stan", "report", saved, "--out", tmp_path / cores]
+        subprocess.run(command, env=os.environ | {"CSVR_STAN_CORES": cores}, check=True)
+    alone, helped = ({f.name: f.read_bytes() for f in (tmp_path / n).glob("*.png")} for n in "12")
+    assert alone == helped and "fit.png" in alone

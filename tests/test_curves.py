@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import csvr_stan as cs
 from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.inference.bending import Bend
+from csvr_stan.results import scores
 from csvr_stan.results.choice import Choice
 from csvr_stan.results.stacking import stacked
 
@@ -33,12 +34,12 @@ def test_a_bend_straightens_a_banana_and_is_undone(seed):
     np.testing.assert_allclose(bend.parameters(z), points, atol=1e-9)
 
 
-@pytest.mark.parametrize("curve", ["double_logistic", "segmented", "rlogistic"])
+@pytest.mark.parametrize("curve", ["single_logistic", "double_logistic", "segmented", "rlogistic"])
 def test_the_coordinates_keep_the_posterior(curve):
     """The new density is the old one at the same parameters, times the Jacobian by finite differences."""
     model, rng = cs.Csavr(DATA, curve=curve, **COARSE), np.random.default_rng(1)
     plain = EmbeddedTarget(model.stan_code, model.stan_data, outputs=False)
-    at, centre = plain.layout["curve_raw"], model.description.starting_points(plain.layout, 1)[3]
+    at, centre = plain.layout["curve_raw"], model.description.starting_points(plain.layout, 1)[2]
     size = at.stop - at.start
     centre[at] = {
         "segmented": [0, 0, 0, -0.5, 0.05, 0.08, 0.1],
@@ -130,3 +131,18 @@ def test_a_grid_says_when_its_best_model_did_not_converge(sound):
     choice = Choice.by("dic", {"7 knots": stuck, "8 knots": poor}, {})
     assert not choice.fit.converged and "7 knots did not converge" in choice.fit.warnings[0]
     assert not Choice.by("dic", {"7 knots": stuck}, {}).fit.converged
+
+
+def test_a_slight_lead_does_not_win_all_the_weight():
+    rng = np.random.default_rng(1)
+    first, second = rng.normal(-4, 0.5, (2, 9))
+    second += (first - second).mean() - (first - second).std() / 3  # a standard error behind
+    weights = scores.stacking_weights(np.array([first, second, first - 6]))
+    assert weights[0] > weights[1] > 0.15 and weights[2] == 0
+
+
+def test_many_observations_give_the_true_mixture():
+    rng = np.random.default_rng(1)
+    data = rng.normal(3.0 * (rng.random(400) < 0.3))
+    weights = scores.stacking_weights(-0.5 * (data - np.array([[0.0], [3], [9]])) ** 2)
+    np.testing.assert_allclose(weights, [0.7, 0.3, 0], atol=0.05)

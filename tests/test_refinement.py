@@ -5,15 +5,18 @@ import pytest
 from helpers import one, table, target_of
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import signal, stats
 from test_csavr_dynamics import DOUBLE
 
 import csvr_stan as cs
 from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.fitting import diagnostics
 from csvr_stan.inference import nuts
+from csvr_stan.inference.mode import polish
 from csvr_stan.inference.progress import SILENT
 from csvr_stan.inference.refinement import Refinement, efficiency, resampled
+from csvr_stan.inference.target import Chains
+from csvr_stan.io.vocabulary import CD4_BANDS
 from csvr_stan.results import scores
 
 # x[1] is the logarithm of a Gamma variable.
@@ -84,6 +87,37 @@ def test_both_grids_have_the_same_parameters(options):
         model.stan_code, model.description.draft.coarsened(model.stan_data), outputs=False
     )
     assert draft.layout == target_of(model).layout
+
+
+def test_the_correction_brings_the_coarse_density_to_the_fine_one():
+    """Learnt at some points and judged at others, with counts, CD4 bands and mean CD4."""
+    bands = {name: dict.fromkeys(range(2004, 2008), 25) for name in CD4_BANDS}
+    means = dict.fromkeys(range(1998, 2002), 350)
+    data = table(1995, 2008, diagnoses=400, aids_deaths=90, mean_cd4=means, **bands)
+    model = cs.Csavr(data, population=5e6)
+    exact, draft = EmbeddedTarget(model.stan_code, model.stan_data), model.description.draft
+    mode = polish(exact, exact.log_density, model.description.starting_points(exact.layout, 1)[0])
+    points = (
+        mode.point + 0.1 * np.random.default_rng(1).normal(size=(300, exact.size)) @ mode.root.T
+    )
+    coarse = draft.matched(draft.coarsened(model.stan_data), None, None)
+    plain = EmbeddedTarget(model.stan_code, coarse)
+    closer = draft.corrected(coarse, *(t.generate(points[:200], 1) for t in (plain, exact)))
+    before, after = (
+        exact.values(points[200:]) - t.values(points[200:])
+        for t in (plain, EmbeddedTarget(model.stan_code, closer))
+    )
+    assert np.abs(after).max() < 0.02 < 0.1 < np.abs(before).max()
+
+
+def test_thinning_does_not_flatter_the_energy_check():
+    rng = np.random.default_rng(1)
+    energy = signal.lfilter([1], [1, -0.9], rng.normal(size=(4, 4000)))  # its E-BFMI is 0.2
+    figures = dict.fromkeys(("diverging", "n_steps"), 0 * energy) | {"energy": energy}
+    kept = Chains(energy[..., None], {}, figures).thinned(4)
+    mixed = diagnostics.Mixing(diagnostics.Worst(1, "", 999, "", 999, ""), None)
+    checks = diagnostics.of_nuts(mixed, kept.stats, 8)
+    assert checks.figures["min_e_bfmi"] == pytest.approx(0.2, abs=0.04) and not checks.converged
 
 
 def test_art_by_counts_is_close_to_a_fine_solution_when_it_drains_the_eligible():

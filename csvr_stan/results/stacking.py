@@ -140,6 +140,11 @@ def _diagnostics(
             warnings.append(f"{name} misses the data and has no weight. {' '.join(own[name][:1])}")
         elif name in unsound:
             warnings.append(f"{name} {unsound[name]} and has no weight.")
+    if table.loc[lead_curve := table["weight"].idxmax(), "weight"] > 0.9 and lead_curve != "spline":
+        warnings.append(
+            f"{lead_curve} has nearly all the weight, so the recent trend and its interval rest on "
+            "that curve's shape. The figure of the curves shows what the others allow."
+        )
     if table["elpd_future"].isna().all() and (high := int(table.loc[used, "n_high_k"].max())):
         warnings.append(
             f"Up to {high} observations have a Pareto k above 0.7, so the weights are rough."
