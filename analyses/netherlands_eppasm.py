@@ -12,15 +12,23 @@ data, country = map(
 theirs = pd.read_csv(cs.datasets.fetch("reference/eppasm_netherlands.csv"))
 figure, panels = plt.subplots(2, 4, figsize=(13, 6), layout="constrained")
 for row, (curve, reference) in zip(panels, theirs.groupby("curve"), strict=True):
-    fit = cs.Csavr(data, country, preset="paper", curve=curve).sample(
-        draws=400, target_accept=0.95, **QUIET
-    )
+    model = cs.Csavr(data, country, preset="paper", curve=curve)
+    fit = model.sample(**QUIET)
     reports = fit.observations().query("stream == 'diagnoses'")
     missed = (~reports["observed"].between(reports["lower"], reports["upper"])).sum()
     print(
         f"{curve}: R-hat {fit.diagnostics['max_rhat']:.2f}, {fit.diagnostics['divergences']} divergences; "
         f"{missed} of {len(reports)} years of diagnoses missed"
     )
+    # EPP-ASM starts ART among the undiagnosed too, as we would if everyone were diagnosed at once.
+    draw = fit.posterior.isel(chain=0, draw=-1)
+    same = {name: draw[name].values for name in model.priors if name in draw}
+    at_once = model.simulate(same | {"log_z1": -2, "log_z2": 8}).prior["aids_deaths"].squeeze()
+    deaths = reference.query("indicator == 'aids_deaths' and year >= 1997").set_index("year")[
+        "median"
+    ]
+    for label, ours in (("as fitted", draw["aids_deaths"]), ("all diagnosed", at_once)):
+        print(f"  deaths from 1997, {label}: {(ours.to_series() / deaths).median():.2f}")
     for axes, (indicator, rows) in zip(row, reference.groupby("indicator"), strict=True):
         rows = rows.set_index("year")
         ours = fit.estimates().query("indicator == @indicator").set_index("year").loc[rows.index]

@@ -122,3 +122,11 @@ def test_the_usual_doubts_move_the_headline_as_they_should():
         0.9, rel=0.01
     )
     assert len(several.plot(panel="infections").axes[0].lines) == len(result.fits)
+
+
+def test_a_doubt_that_cannot_be_fitted_is_named():
+    data = table(2005, 2020, diagnoses=np.round(np.linspace(300, 600, 16)))
+    model = cs.Backcalc(data, windows={"diagnoses": "2020-2020"})
+    result = model.sensitivity(method="map", **QUIET)
+    assert "Without the data of 2020" not in result.fits
+    assert any("'Without the data of 2020' failed" in text for text in result.fit.warnings)

@@ -1,4 +1,5 @@
 import json
+import lzma
 import os
 import subprocess
 import sys
@@ -113,7 +114,10 @@ def test_import_and_help_load_nothing_heavy():
 
 
 def test_figures_drawn_on_two_cores_are_those_drawn_on_one(tmp_path):
-    saved = next((Path(__file__).parent / "saved").glob("**/*backcalc*.nc"))
+    saved = tmp_path / "fit.nc"
+    saved.write_bytes(
+        lzma.decompress((Path(__file__).parent / "saved/1-backcalc.nc.xz").read_bytes())
+    )
     for cores in "12":
         command = [sys.executable, "-m", "csvr_stan", "report", saved, "--out", tmp_path / cores]
         subprocess.run(command, env=os.environ | {"CSVR_STAN_CORES": cores}, check=True)

@@ -3,7 +3,7 @@
 import copy
 import html
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial, wraps
 from typing import Any, ClassVar, TypeVar
@@ -167,6 +167,9 @@ class Model:
         )
         models = {**({} if fit else {"": self}), **self._doubts()}
         tasks = {name: partial(model._refit, {}, method, running) for name, model in models.items()}
+        last = self.options["last_data_year"]
+        shorter = {"last_data_year": last - 1, "end_year": self.options["end_year"]}
+        tasks[f"Without the data of {last}"] = partial(self._refit, shorter, method, running)
         fits, errors = many.fit_all(tasks, workers, scheduler, progress)
         if "" in errors:
             raise EngineError(errors[""])
@@ -237,10 +240,6 @@ class Model:
             moved = {n: self.priors[n].shifted(x) for n, x in shifts.items() if n in self.priors}
             if moved:
                 models[doubt] = self._with_priors(moved)
-        last = self.options["last_data_year"]
-        with suppress(InputError):  # an option may speak of that year
-            shorter = {"last_data_year": last - 1, "end_year": self.options["end_year"]}
-            models[f"Without the data of {last}"] = self._with(shorter)
         return models
 
     def _in_parts(self, method: str, running: Mapping[str, Any]) -> Fit | None:
