@@ -210,7 +210,7 @@ def startup() -> None:
 
 
 def csavr() -> None:
-    gradient("CSAVR's coarse grid", dutch(steps_per_year=draft.STEPS, cohort_width=draft.WIDTH))
+    gradient("CSAVR's coarse grid", dutch(steps_per_year=draft.STEPS, cohort_width=60))
     national("CSAVR", dutch())
     coarse = dutch(steps_per_year=2, cohort_width=15)
     profiled("CSAVR, 2 steps and width 15: mode only", partial(coarse.optimize, **QUIET))

@@ -48,8 +48,8 @@ data {
   vector<lower=0>[n_means] mean_cd4, mean_cd4_n;
 
   // On the coarse grid alone: a regression for the log of the factor by which each expectation errs
-  int<lower=0> n_predictors;
-  matrix[n_counts + n_means + 4 * n_banded, n_predictors] correction;
+  int<lower=0> n_grid_predictors;
+  matrix[n_counts + n_means + 4 * n_banded, n_grid_predictors] grid_correction;
 
   // See functions/priors.stan. Parameters that are not in use are fixed.
   vector[5] prior_log_z1, prior_log_z2, prior_logit_testing, prior_diagnosis_trend, prior_log_drift_sd,
@@ -80,7 +80,7 @@ transformed data {
   array[n_counts] int fitted_count_year = at_most(count_year, n_data_years);
   array[n_means] int fitted_mean_year = at_most(mean_year, n_data_years);
   array[n_banded] int fitted_band_year = at_most(band_year, n_data_years);
-  array[n_years] int once_a_year = linspaced_int_array(n_years, 1, 1 + (n_years - 1) * steps);
+  array[n_years] int first_step_of_year = linspaced_int_array(n_years, 1, 1 + (n_years - 1) * steps);
   vector[n_counts] arrived = rep_vector(0, n_counts); // already diagnosed, and in the count
   array[n_counts] int year_of_deaths;
   for (i in 1 : n_counts) {
@@ -157,12 +157,12 @@ transformed parameters {
   real band_size = size_of_cv([log_cv_cd4_bands]')[1];
   real log_cd4_shape = with_prior_lp(log_cd4_shape_raw, prior_log_cd4_shape);
 
-  vector[n_predictors] predictors; // what the coarse grid's error depends on
-  if (n_predictors > 0) {
-    predictors = append_row(
+  vector[n_grid_predictors] grid_predictors; // what the coarse grid's error depends on
+  if (n_grid_predictors > 0) {
+    grid_predictors = append_row(
       append_row([1, log(seed + 1e-30), log_z1, log_z2, logit_testing, diagnosis_trend, log_testing_sex_ratio,
                   epsilon, coverage_change, log_progression, log_mortality, log_care_sd]',
-                 log(hazard[once_a_year] + 0.02 * mean(hazard))),
+                 log(hazard[first_step_of_year] + 0.02 * mean(hazard))),
       append_row(append_row(ratio_raw, drift_raw), append_row(shock, care_raw)));
   }
 }
@@ -178,10 +178,10 @@ model {
     history, movement, adults, eligibility, by_year, art_rule, new_cohort, cells, settings);
 
   // The likelihood, (23) and (25), of the observations up to n_data_years. 1e-3 keeps means above zero.
-  vector[rows(correction)] corrected = smooth_factor(correction, 0, predictors);
+  vector[rows(grid_correction)] grid_factor = smooth_factor(grid_correction, 0, grid_predictors);
   if (n_counts > 0) {
     vector[n_counts] mu = (counted(totals, count_stream, fitted_count_year, count_cells) + arrived)
-                          .* reported_share .* head(corrected, n_counts) + 1e-3;
+                          .* reported_share .* head(grid_factor, n_counts) + 1e-3;
     target += up_to(count_year, n_data_years)
               .* (objective == CHI_SQUARED() ? -0.5 * square(count - mu) ./ fmax(count, 1)
                   : poisson_or_negative_binomial_terms(count, mu, size_of_cv(log_cv)[count_stream], overdispersed));
@@ -189,13 +189,13 @@ model {
   if (n_means > 0) {
     target += up_to(mean_year, n_data_years)
               .* gamma_mean_terms(mean_cd4, row_shares(cd4_at_diagnosis(totals, fitted_mean_year)) * cd4_value
-                                            .* segment(corrected, n_counts + 1, n_means),
+                                            .* segment(grid_factor, n_counts + 1, n_means),
                                   exp(log_cd4_shape) * mean_cd4_n);
   }
   if (n_banded > 0) {
     target += up_to(band_year, n_data_years)
               .* composition_terms(band_count, row_shares(cd4_at_diagnosis(totals, fitted_band_year) * band_of_cd4
-                                                          .* to_matrix(tail(corrected, 4 * n_banded), n_banded, 4)),
+                                                          .* to_matrix(tail(grid_factor, 4 * n_banded), n_banded, 4)),
                                    band_size, overdispersed);
   }
 }

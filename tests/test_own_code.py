@@ -1,5 +1,8 @@
 """Users' own Stan: additions to a program, and edited programs."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 from helpers import QUIET, one, table, target_of
@@ -79,3 +82,27 @@ def test_the_program_shows_only_the_curve_that_was_chosen(curve):
     }  # fmt: skip
     code = cs.Csavr(DATA, curve=curve).stan_code
     assert [name for name, mark in marks.items() if mark in code] == [curve]
+
+
+def test_a_program_may_give_each_parameter_of_a_curve_its_own_prior():
+    """As copies of stan_code from earlier releases do, which also lack the grid's correction."""
+    data = table(2000, 2012, diagnoses=np.round(np.geomspace(100, 200, 13)), population=5e6)
+    code = cs.Csavr(data, curve="single_logistic").stan_code
+    for pattern, own in {
+        r"array\[2\] vector\[5\] prior_curve;": "vector[5] prior_log_c, prior_log_alpha;",
+        r"vector\[n_each_free\(prior_curve\)\] curve_raw;": (
+            "vector[n_free(prior_log_c, 1)] log_c_raw; vector[n_free(prior_log_alpha, 1)] log_alpha_raw;"
+        ),
+        r"vector\[n_each_free\(prior_curve\)\] curve_unbounded.*?curve\[2\];": (
+            "real log_c = with_prior_lp(log_c_raw, prior_log_c);"
+            "real log_alpha = with_prior_lp(log_alpha_raw, prior_log_alpha);"
+        ),
+        r"\bgrid_predictors": "unknown_to_python",
+    }.items():
+        code, found = re.subn(pattern, own, code, flags=re.S)
+        assert found
+    ours = one(cs.Csavr(data, curve="single_logistic").optimize(**QUIET))["infections"]
+    edited = cs.Csavr(data, curve="single_logistic", stan_code=code)
+    with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
+        theirs = edited.sample(chains=2, draws=60, **QUIET).posterior["infections"]
+    assert theirs.sel(year=2008).median() == pytest.approx(float(ours.sel(year=2008)), rel=0.1)

@@ -77,12 +77,13 @@ def _mode(run: Run, objective: int = 0) -> tuple[Start, modes.Mode]:
         coordinates, point = _centred(model, draft.layout, found, coordinates, point)
         if run.method != "map":  # the reported mode is on the priors' own scale
             coordinates, point = _unskewed(model, draft.layout, coordinates, point)
-            if model.window:
+            is_bent = f"{model.bent}_raw" in draft.layout  # which a user's program may not be
+            if is_bent and model.window:
                 infections = _outputs(model.code, found.point, coarse({}))["infections"]
                 coordinates, point = _windowed(
                     model, coarse, coordinates, point, model.window(infections)
                 )
-            if model.bent and f"{model.bent}_raw" in draft.layout:
+            if is_bent:
                 coordinates, point, metric = _straightened(run, coarse, coordinates, point)
     start = Start.of(model.code, {**data, **coordinates})
     mode = modes.polish(start.local, start.local.log_density, point)

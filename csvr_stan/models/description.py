@@ -115,7 +115,7 @@ class Description:
                 return np.reshape([encoded(n) for n in self._elements(name)], (-1, 5))
             return self.priors.get(name, Fixed(0)).encoded()
 
-        names = [*re.findall(r"n_free\(prior_(\w+)", self.program), *self.listed]
+        names = [*re.findall(r"n_free\(prior_(\w+)", self.program + self.own_code), *self.listed]
         priors = {f"prior_{name}": encoded(name) for name in names}
         return Frozen(priors | {"in_full": int(bool(self.own_code)), **self.given_data})
 

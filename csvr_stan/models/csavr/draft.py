@@ -25,11 +25,11 @@ def _summed(weights: np.ndarray) -> np.ndarray:
 
 def uncorrected(data: Data, predictors: int = 0) -> Data:
     rows = data["n_counts"] + data["n_means"] + 4 * data["n_banded"]
-    return {"n_predictors": predictors, "correction": np.zeros((rows, predictors))}
+    return {"n_grid_predictors": predictors, "grid_correction": np.zeros((rows, predictors))}
 
 
 def _log_expected(outputs: Variables) -> np.ndarray:
-    """A row for each draw, and a column for each row of Stan's `correction`."""
+    """A row for each draw, and a column for each row of Stan's `grid_correction`."""
     names = [name for name in ("count", "mean_cd4", "band") if f"{name}_expected" in outputs]
     parts = [outputs[f"{name}_expected"] for name in names]
     return np.log(np.hstack([x.reshape(len(x), -1, order="F") for x in parts]) + 1e-12)
@@ -66,13 +66,18 @@ class Draft:
 
     def corrected(self, data: Data, own: Variables, wanted: Variables) -> Data:
         """With its errors at some draws regressed on the predictors, of which the first is one."""
-        if "predictors" not in own or not len(data["correction"]):  # a user's program may lack them
+        if "grid_predictors" not in own or not len(
+            data["grid_correction"]
+        ):  # a user's program may lack them
             return data
         errors = _log_expected(wanted) - _log_expected(own)
         usable = np.isfinite(errors).all(axis=1)
-        x, errors = own["predictors"][usable, 1:], errors[usable]
+        x, errors = own["grid_predictors"][usable, 1:], errors[usable]
         spread = x.std(axis=0) + 1e-6
         z = (x - x.mean(axis=0)) / spread
         penalty = (1 + _RIDGE * len(z)) * np.eye(len(spread))
         slopes = np.linalg.solve(z.T @ z + penalty, z.T @ errors) / spread[:, None]
-        return {**data, "correction": np.vstack([(errors - x @ slopes).mean(axis=0), slopes]).T}
+        return {
+            **data,
+            "grid_correction": np.vstack([(errors - x @ slopes).mean(axis=0), slopes]).T,
+        }
