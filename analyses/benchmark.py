@@ -40,7 +40,6 @@ from csvr_stan.fitting.run import Start
 from csvr_stan.inference import nested
 from csvr_stan.inference.progress import SILENT
 from csvr_stan.inference.target import NutsRun
-from csvr_stan.models.csavr import draft
 from csvr_stan.presentation.tables import rhat_and_ess
 
 QUIET = {"engine": "embedded", "progress": False}
@@ -210,7 +209,6 @@ def startup() -> None:
 
 
 def csavr() -> None:
-    gradient("CSAVR's coarse grid", dutch(steps_per_year=draft.STEPS, cohort_width=60))
     national("CSAVR", dutch())
     coarse = dutch(steps_per_year=2, cohort_width=15)
     profiled("CSAVR, 2 steps and width 15: mode only", partial(coarse.optimize, **QUIET))
