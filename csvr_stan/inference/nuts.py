@@ -170,7 +170,7 @@ def sample(
         if refinement:
             refinement.log_weights.clear()
         if plan.pilot_draws:
-            covariance = refined_metric(target, chains.points, covariance)
+            covariance = _widened(refined_metric(target, chains.points, covariance), chains.points)
         settings = replace(onward(settings, chains), inverse_metric=covariance)
     raise AssertionError("the last attempt is kept")
 
@@ -235,6 +235,19 @@ def refined_metric(target: Target, points: np.ndarray, covariance: np.ndarray) -
     half, inverse_half = _power(pull, 0.5), _power(pull, -0.5)
     metric = root @ inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half @ root.T
     return (metric + metric.T) / 2
+
+
+def _widened(metric: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Up to twice as wide in the few directions where the draws spread well beyond it.
+
+    Smaller steps leave room for that, and those directions would otherwise set the length of the run.
+    """
+    flat, root = points.reshape(-1, len(metric)), np.linalg.cholesky(metric)
+    if len(flat) < 10 * len(metric):  # chance alone would spread them
+        return metric
+    values, axes = np.linalg.eigh(np.atleast_2d(np.cov(np.linalg.solve(root, flat.T))))
+    wider = root @ axes * np.sqrt(np.clip(values / 1.5, 1, 4))
+    return wider @ wider.T
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
