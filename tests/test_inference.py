@@ -157,3 +157,9 @@ generated quantities { real y = normal_rng(x[1], 1); }"""
         found.append(EmbeddedTarget(code, {}).generate(np.zeros((5000, 1)), 1)["y"])
     np.testing.assert_array_equal(*found)
     assert len(set(found[0])) == 5000 and stats.kstest(found[0], "norm").pvalue > 0.01
+
+
+def test_a_metric_is_widened_only_where_the_draws_exceed_it():
+    points = np.random.default_rng(1).normal(size=(4, 2000, 4)) * [0.5, 1, 1.5**0.5 * 1.6, 10]
+    np.testing.assert_allclose(nuts.widened(np.eye(4), points), np.diag([1, 1, 2.56, 4]), atol=0.1)
+    np.testing.assert_array_equal(nuts.widened(np.eye(4), points[:, :5]), np.eye(4))

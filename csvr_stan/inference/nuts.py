@@ -170,7 +170,9 @@ def sample(
         if refinement:
             refinement.log_weights.clear()
         if plan.pilot_draws:
-            covariance = _widened(refined_metric(target, chains.points, covariance), chains.points)
+            covariance = refined_metric(target, chains.points, covariance)
+        if plan.short_paths:  # on a bent ridge, a wider metric only diverges again
+            covariance = widened(covariance, chains.points)
         settings = replace(onward(settings, chains), inverse_metric=covariance)
     raise AssertionError("the last attempt is kept")
 
@@ -237,7 +239,7 @@ def refined_metric(target: Target, points: np.ndarray, covariance: np.ndarray) -
     return (metric + metric.T) / 2
 
 
-def _widened(metric: np.ndarray, points: np.ndarray) -> np.ndarray:
+def widened(metric: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Up to twice as wide in the few directions where the draws spread well beyond it.
 
     Smaller steps leave room for that, and those directions would otherwise set the length of the run.
