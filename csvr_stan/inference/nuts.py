@@ -71,11 +71,12 @@ def sample(
         step_size = float(np.median(chains.stats["step_size"]))
         return replace(settings, starts=chains.points[:, -1], step_size=step_size)
 
-    def one_round(text: str, settings: NutsRun, may_retry: bool) -> Chains:
+    def one_round(text: str, settings: NutsRun, may_stop: bool = False) -> Chains:
+        """``may_stop`` at a divergence, since the draws will then be set aside."""
         thin = 1 if plan.draws else plan.thin
         chains = run(text, settings).thinned(thin)
         for _ in range(thin - 1):
-            if may_retry and chains.stats["diverging"].any():
+            if may_stop and chains.stats["diverging"].any():
                 break
             chains = chains.followed_by(
                 run(text, replace(onward(settings, chains), warmup=0)).thinned(thin)
@@ -130,10 +131,8 @@ def sample(
         if plan.short_paths and not plan.draws:
             settings = replace(settings, max_depth=min(_short_depth(settings), plan.max_depth))
         retry_cost = 2 * each * settings.draws
-        rounds, seen = (
-            [one_round("Sampling", settings, may_retry and affordable(1.5 * retry_cost))],
-            0,
-        )
+        may_stop = may_retry and affordable(1.5 * retry_cost)
+        rounds, seen = [one_round("Sampling", settings, may_stop)], 0
         kept: list[Chains] = []
         if plan.short_paths and _mixes_well(rounds[0].points):
             further = replace(further, max_depth=settings.max_depth)
@@ -152,7 +151,7 @@ def sample(
                 if is_last or is_enough(kept[0]):
                     return kept[0], True
                 rounds = [replace(done, variables={}) for done in rounds]  # they are in `kept`
-            rounds.append(one_round("Sampling further", onward(further, rounds[-1]), False))
+            rounds.append(one_round("Sampling further", onward(further, rounds[-1])))
 
     discarded: list[dict[str, float]] = []
     accepts = [plan.target_accept] if plan.target_accept else plan.target_accepts
