@@ -150,7 +150,8 @@ def of_nuts(mixed: Mixing, stats: Mapping[str, np.ndarray], max_depth: int) -> C
         )
     figures = mixed.figures() | {"divergences": divergences}
     if "energy" in stats:
-        changes = stats.get("energy_change", np.diff(energy := stats["energy"]))
+        energy = stats["energy"]
+        changes = stats.get("energy_change", np.diff(energy))
         figures["min_e_bfmi"] = float(np.min(np.mean(changes**2, 1) / energy.var(1)))
     if sluggish := figures.get("min_e_bfmi", 1) < MIN_BFMI:
         warnings.append(

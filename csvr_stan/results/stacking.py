@@ -140,7 +140,8 @@ def _diagnostics(
             warnings.append(f"{name} misses the data and has no weight. {' '.join(own[name][:1])}")
         elif name in unsound:
             warnings.append(f"{name} {unsound[name]} and has no weight.")
-    if table.loc[lead_curve := table["weight"].idxmax(), "weight"] > 0.9 and lead_curve != "spline":
+    lead_curve = table["weight"].idxmax()
+    if table["weight"].max() > 0.9 and lead_curve != "spline":
         warnings.append(
             f"{lead_curve} has nearly all the weight, so the recent trend and its interval rest on "
             "that curve's shape. The figure of the curves shows what the others allow."

@@ -66,9 +66,8 @@ class Draft:
 
     def corrected(self, data: Data, own: Variables, wanted: Variables) -> Data:
         """With its errors at some draws regressed on the predictors, of which the first is one."""
-        if "grid_predictors" not in own or not len(
-            data["grid_correction"]
-        ):  # a user's program may lack them
+        has_predictors = "grid_predictors" in own  # a user's program may lack them
+        if not (has_predictors and len(data["grid_correction"])):
             return data
         errors = _log_expected(wanted) - _log_expected(own)
         usable = np.isfinite(errors).all(axis=1)
