@@ -42,10 +42,8 @@ data {
   vector[n_regions] log_m_centre;
   int<lower=0, upper=1> estimates_attendance;
 
-  // Coordinates for NUTS, which change its speed and not the result; zero gives the effects
-  // themselves. A block's effects are raw * sigma^decentring, in the order of the parameters.
+  // Coordinates, which change the speed of NUTS and not its result.
   // Counts are linear in m, so attendance effects may be attendance_centre + log(log1p_exp(raw)).
-  vector<lower=0, upper=1>[11] decentring;
   int<lower=0, upper=1> attendance_linear;
   vector[n_regions * attendance_linear] attendance_centre;
 
@@ -188,28 +186,17 @@ transformed parameters {
   real log_anc_correlation = with_prior_lp(log_anc_correlation_raw, prior_log_anc_correlation);
   real log_clustering = with_prior_lp(log_clustering_raw, prior_log_clustering);
   real log_cv_aids_deaths = with_prior_lp(log_cv_aids_deaths_raw, prior_log_cv_aids_deaths);
-  vector[n_kappa_national] kappa_national_effect
-    = with_scaled_prior_lp(kappa_national_raw, sigma_kappa_national, decentring[1]);
-  vector[n_levels] kappa_level_effect
-    = with_scaled_prior_lp(kappa_level_raw, sigma_kappa_level, decentring[2]);
-  vector[n_regions * n_kappa_regional] kappa_effect
-    = with_scaled_prior_lp(kappa_raw, sigma_kappa, decentring[3]);
-  vector[n_art_national] art_national_effect
-    = with_scaled_prior_lp(art_national_raw, sigma_art_national, decentring[4]);
-  vector[n_levels * has_art] art_level_effect
-    = with_scaled_prior_lp(art_level_raw, sigma_art_level, decentring[5]);
-  vector[n_regions * n_art_regional] art_effect
-    = with_scaled_prior_lp(art_raw, sigma_art, decentring[6]);
-  vector[n_regions * several] prevalence_effect
-    = with_scaled_prior_lp(prevalence_raw, sigma_prevalence, decentring[7]);
-  vector[n_regions * several * starts_with_art] coverage_effect
-    = with_scaled_prior_lp(coverage_raw, sigma_coverage, decentring[8]);
-  vector[n_sites] site_effect
-    = with_scaled_prior_lp(site_raw, sigma_site, decentring[9]);
-  vector[n_ratio] ratio_effect
-    = with_scaled_prior_lp(ratio_raw, sigma_ratio, decentring[10]);
-  vector[n_regions * several * by_sex] ratio_level_effect
-    = with_scaled_prior_lp(ratio_level_raw, sigma_ratio_level, decentring[11]);
+  vector[n_kappa_national] kappa_national_effect = with_scaled_prior_lp(kappa_national_raw, sigma_kappa_national, 0);
+  vector[n_levels] kappa_level_effect = with_scaled_prior_lp(kappa_level_raw, sigma_kappa_level, 0);
+  vector[n_regions * n_kappa_regional] kappa_effect = with_scaled_prior_lp(kappa_raw, sigma_kappa, 0);
+  vector[n_art_national] art_national_effect = with_scaled_prior_lp(art_national_raw, sigma_art_national, 0);
+  vector[n_levels * has_art] art_level_effect = with_scaled_prior_lp(art_level_raw, sigma_art_level, 0);
+  vector[n_regions * n_art_regional] art_effect = with_scaled_prior_lp(art_raw, sigma_art, 0);
+  vector[n_regions * several] prevalence_effect = with_scaled_prior_lp(prevalence_raw, sigma_prevalence, 0);
+  vector[n_regions * several * starts_with_art] coverage_effect = with_scaled_prior_lp(coverage_raw, sigma_coverage, 0);
+  vector[n_sites] site_effect = with_scaled_prior_lp(site_raw, sigma_site, 0);
+  vector[n_ratio] ratio_effect = with_scaled_prior_lp(ratio_raw, sigma_ratio, 0);
+  vector[n_regions * several * by_sex] ratio_level_effect = with_scaled_prior_lp(ratio_level_raw, sigma_ratio_level, 0);
   vector[n_regions * estimates_attendance] attendance_effect
     = attendance_linear ? attendance_centre + log(log1p_exp(attendance_raw)) : attendance_raw;
 

@@ -15,11 +15,12 @@ from csvr_stan.models.backcalc.natural_history import STAGES
 from csvr_stan.models.description import Description, Layout
 from csvr_stan.models.outputs import Stream
 from csvr_stan.models.parameters import Parameter, PriorTable
+from csvr_stan.models.program import transported
 from csvr_stan.priors import decoded
 from csvr_stan.results.fit import Fit
 
 _COORDINATES = (
-    "_rotation", "_precision", "_shift", "window", "n_bent", "bend_weights", "decentring",
+    "_rotation", "_precision", "_shift", "window", "n_bent", "bend_weights",
     "attendance_linear", "attendance_centre",
 )  # fmt: skip
 _SIZES = ("first_year", "n_years", "n_sexes", "n_regions", "n_routes")
@@ -31,20 +32,27 @@ _IDENTITY = {
     "survey": ("survey_positive", "survey_tested"),
     "anc": ("anc_positive", "anc_tested"),
     "art": ("art_count",),
+    "death": ("death_count",),
 }
 
 
 def from_cmdstan(run: Run, output: Any) -> Fit:
     model, found = run.model, exchange.read_run(output)
     data: Data = model.data
+    maps = {n: x for n, x in (found.data or {}).items() if n.startswith("transport_")}
+    code = transported(model.code, model.sampled_vectors) if maps else model.code
     made = found.made_by(model.code, data)
-    if not made and found.data and found.code and found.code.split() != model.code.split():
+    if not made and found.data and found.code and found.code.split() != code.split():
         if made := found.made_by(found.code, data := found.data):
             model = _as_exported(model, found.name, found.code, data, made[0].layout)
     elif not made and found.data:
         theirs = {name: x for name, x in found.data.items() if name in data}
-        data = {**data, **{n: x for n, x in theirs.items() if _is_coordinate(n, data[n], x)}}
-        made = found.made_by(model.code, data)
+        data = {
+            **data,
+            **maps,
+            **{n: x for n, x in theirs.items() if _is_coordinate(n, data[n], x)},
+        }
+        made = found.made_by(code, data)
     if not made:
         raise InputError(
             f"{found.name}: these draws were made with other data, options or priors than this model's"

@@ -1,5 +1,6 @@
 """The way in for a model with many random effects: a nested Laplace approximation."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,21 +13,53 @@ from csvr_stan.inference import nested
 from csvr_stan.inference.laplace import single_chain
 from csvr_stan.inference.refinement import OutputsLater
 from csvr_stan.inference.target import Chains
-from csvr_stan.models.description import UNSKEWED_CENTRE
+from csvr_stan.inference.transport import Roles, Transport
+from csvr_stan.models.description import UNSKEWED_CENTRE, Description, Layout
+from csvr_stan.models.program import transported
 
 
 def for_sampling(run: Run) -> tuple[Start, np.ndarray]:
+    """In the coordinates of stan/functions/transport.stan."""
     start, approximation = _approximation(run)
-    assert run.model.hierarchy
-    coordinates, point, slopes = run.model.hierarchy.for_nuts(start.local.layout, approximation)
-    metric = approximation.metric(run.seed) * np.outer(slopes, slopes)
-    return replace(Start.of(run.model.code, {**start.data, **coordinates}), point=point), metric
+    model, layout, rng = run.model, start.local.layout, np.random.default_rng([run.seed, 2])
+    assert model.hierarchy
+    covariance = approximation.covariance()
+    coupling = approximation.precision.diagonal() - 1 / covariance.diagonal()
+    coordinates, centre, slopes = model.hierarchy.for_nuts(layout, approximation.point, coupling)
+    mean = centre + slopes * (approximation.mean - approximation.point)
+    covariance *= np.outer(slopes, slopes)
+    code = transported(model.code, model.sampled_vectors)
+    spans = [layout.get(name, slice(0, 0)) for name in model.sampled_vectors]
+    data = {
+        **start.data,
+        **coordinates,
+        "transport_first": [at.start + 1 for at in spans],
+        "transport_last": [at.stop for at in spans],
+    }
+    with run.progress.stage("Straightening the posterior"):
+        maps = Transport.sheared(_roles(model, layout), centre, covariance)
+        maps = maps.stretched(EmbeddedTarget(code, data | maps.data(), outputs=False), rng)
+        maps = maps.bent(EmbeddedTarget(code, data | maps.data(), outputs=False), mean, rng)
+    return replace(Start.of(code, data | maps.data()), point=centre), maps.root @ maps.root.T
+
+
+def _roles(model: Description, layout: Layout) -> Roles:
+    assert model.hierarchy
+    ours = [name for name in layout if name in model.sampled_vectors]
+    left = {name.removesuffix("_raw"): np.r_[layout[name]] for name in ours}
+
+    def taken(names: Iterable[str]) -> np.ndarray:
+        return np.array([i for name in names for i in left.pop(name, ())], int)
+
+    scales, soft = taken(model.free_variances()), taken(model.hierarchy.for_laplace()[1])
+    blocks = [taken([name]).reshape(terms, -1) for name, terms in model.hierarchy.regional.items()]
+    return Roles(taken([*left]), scales, [at for block in blocks for at in block if len(at)], soft)
 
 
 def refinement(run: Run, start: Start) -> OutputsLater | None:
     if start.target is not start.local:  # CmdStan's program always has its outputs
         return None
-    bare = EmbeddedTarget(run.model.code, start.data, outputs=False)
+    bare = EmbeddedTarget(start.local.code, start.data, outputs=False)
     return OutputsLater(bare, start.local, np.random.default_rng([run.seed, 1]))
 
 

@@ -251,14 +251,6 @@ class Approximation:
         mean[self._free] += solve(self.factor, self._skew[self._free])
         return mean
 
-    def unexplained(self, block: Block) -> float:
-        """The share of a block's prior variance that the data leave."""
-        rows = np.searchsorted(self._free, np.arange(len(self.point))[block.effects])
-        draws = spread(
-            self.factor, np.random.default_rng(0).standard_normal((len(self._free), 100))
-        )
-        return float(min(np.mean(draws[rows] ** 2) / block.sd(self.point[block.scale]) ** 2, 1))
-
     def at_scales(self, point: np.ndarray) -> np.ndarray:
         """H's factor at another point's scales, with the likelihood's curvature left as it is."""
         change = self.problem.prior_precision(point) - self.problem.prior_precision(self.point)
@@ -307,22 +299,13 @@ class Approximation:
             ).T
         return points
 
-    def metric(self, seed: int) -> np.ndarray:
-        """A covariance for NUTS.
-
-        At the mode the effects are shrunk, so the scales look freer there than at any draw. Their
-        curvature is therefore measured at draws.
-        """
-        scales, precision = self.problem.scales, self.precision.copy()
-        points = np.tile(self.mean, (20, 1))
-        normal = np.random.default_rng(seed).standard_normal((len(self._free), len(points)))
-        points[:, self._free] += spread(self.factor, normal).T
-        gradients = self.problem.target.evaluate(points)[1]
-        for scale in scales:
-            moved = self.problem.target.evaluate(points + 1e-5 * np.eye(len(self.point))[scale])[1]
-            typical = np.nanmedian(gradients[:, scale] - moved[:, scale]) / 1e-5
-            precision[scale, scale] = max(precision[scale, scale], typical)
-        covariance = solve(factorised(precision)[0], np.eye(len(precision)))
+    def covariance(self) -> np.ndarray:
+        """Of scales and effects together, with the effects' mode linear in the scales."""
+        scales, size = self.problem.scales, len(self.point)
+        along = np.eye(size)[:, scales]
+        along[self._free] = self._response
+        covariance = along @ self.scale_covariance @ along.T
+        covariance[np.ix_(self._free, self._free)] += solve(self.factor, np.eye(len(self._free)))
         return (covariance + covariance.T) / 2
 
 

@@ -34,6 +34,7 @@ class Plan:
     thin: int = 1  # of automatic rounds, to save memory
     short_paths: bool = False  # for a nearly normal posterior; see _short_depth()
     pilot_draws: int = 100  # a chain; 0 keeps the first metric
+    pilot_depth: int = 7
 
 
 def sample(
@@ -96,7 +97,8 @@ def sample(
     )
     for is_last_pilot in (False, True) if plan.pilot_draws else ():
         draws = plan.pilot_draws if plan.warmup is None else max(plan.warmup - warmup, 20)
-        pilot = run("Warming up", replace(settings, warmup=warmup // 2, draws=draws, max_depth=7))
+        short = replace(settings, warmup=warmup // 2, draws=draws, max_depth=plan.pilot_depth)
+        pilot = run("Warming up", short)
         covariance = refined_metric(target, pilot.points, covariance)
         settings = replace(onward(settings, pilot), inverse_metric=covariance)
         if not refinement:
@@ -200,7 +202,8 @@ def dispersed_starts(
 ) -> np.ndarray:
     """Points at twice the approximation's spread, drawn in wherever the density is negligible."""
     offsets = 2 * rng.standard_normal((chains, len(centre))) @ np.linalg.cholesky(covariance).T
-    floor = target.evaluate(centre[None])[0][0] - 4 * len(centre) - 20
+    # In many dimensions, the energy of a wider start would throw a chain far into some tail.
+    floor = target.evaluate(centre[None])[0][0] - min(4 * len(centre) + 20, len(centre) / 2 + 300)
     for _ in range(40):
         if not (too_far := ~(target.evaluate(centre + offsets)[0] > floor)).any():
             break
@@ -216,13 +219,14 @@ def refined_metric(target: Target, points: np.ndarray, covariance: np.ndarray) -
     in for the first, and the mean of minus the Hessian, which has the same expectation, for the second.
     """
     flat = points.reshape(-1, points.shape[-1])
-    flat = flat[:: max(len(flat) // 500, 1)]
     root, size = np.linalg.cholesky(covariance), flat.shape[1]
-    if len(flat) > 3 * size:
+    flat = flat[:: max(len(flat) // max(500, 4 * size), 1)]
+    if len(flat) > 2 * size:
+        worth = 5 if len(flat) > 4 * size else size / 5  # of the metric in use, in draws
         gradients = target.evaluate(flat)[1] @ root
         gradients = gradients[np.isfinite(gradients).all(axis=1)]
         spread, pull = (
-            (len(x) * np.atleast_2d(np.cov(x.T)) + 5 * np.eye(size)) / (len(x) + 5)
+            (len(x) * np.atleast_2d(np.cov(x.T)) + worth * np.eye(size)) / (len(x) + worth)
             for x in (np.linalg.solve(root, flat.T).T, gradients)
         )
     else:

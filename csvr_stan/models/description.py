@@ -11,7 +11,7 @@ import xarray as xr
 
 from csvr_stan import stan_text
 from csvr_stan.errors import InputError, unknown
-from csvr_stan.inference import nested, nuts
+from csvr_stan.inference import nuts
 from csvr_stan.inference.curvature import Colouring
 from csvr_stan.inference.target import Data, Variables
 from csvr_stan.models.options import Frozen
@@ -50,6 +50,10 @@ class Hierarchy(Protocol):
         """Each block of centred normal effects, and the parameter that is its scale."""
 
     @property
+    def regional(self) -> Mapping[str, int]:
+        """The blocks whose effects each bear on one region or site, and how many that has of each."""
+
+    @property
     def variances(self) -> Sequence[str]:
         """Those scales, and the variance parameters of the likelihood."""
 
@@ -63,9 +67,12 @@ class Hierarchy(Protocol):
         """Coordinates in which the posterior is nearer normal, and the blocks that they bend."""
 
     def for_nuts(
-        self, layout: Layout, approximation: nested.Approximation
+        self, layout: Layout, point: np.ndarray, coupling: np.ndarray
     ) -> tuple[Coordinates, np.ndarray, np.ndarray]:
-        """Coordinates that suit NUTS, the mean in them, and their slopes there."""
+        """Coordinates that suit NUTS; a point of those for Laplace in them; and their slopes there.
+
+        ``coupling`` is how much of each coordinate's curvature goes if the others may follow it.
+        """
 
 
 @dataclass(frozen=True, repr=False)
@@ -143,7 +150,15 @@ class Description:
     @cached_property
     def _declared(self) -> set[str]:
         blocks = stan_text.blocks(self.program) | {"functions": "", "model": ""}
-        return {*re.findall(r"\w+", stan_text.bare(" ".join(blocks.values()))), *self.priors}
+        words = re.findall(r"\w+", stan_text.bare(" ".join(blocks.values())))
+        return {*words, *self.priors, "transported"}
+
+    @cached_property
+    def sampled_vectors(self) -> list[str]:
+        """Our parameters, as far as the program still declares them as we do."""
+        declared = stan_text.bare(stan_text.blocks(self.code)["parameters"])
+        names = re.findall(r"(?:^|;)\s*vector\[[^;]*\] (\w+_raw)(?=;)", declared)
+        return [name for name in names if not self.is_own(name)]
 
     def _elements(self, vector: str) -> list[str]:
         """The name behind each element of a listed vector."""

@@ -1,12 +1,22 @@
 """The Stan programs that ship with the package."""
 
 import re
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
+from csvr_stan import stan_text
 from csvr_stan.errors import InputError
 
 _INCLUDE = re.compile(r"^( *)#include (\S+)\n", re.MULTILINE)
+_TRANSPORT = """\
+  transported = bent_point(transported, transport_centre, transport_loose, transport_terms,
+                           transport_cubics, transport_stiff);
+  transported = stretched_point_lp(transported, transport_centre, transport_drivers, transport_rates,
+                                   transport_block_of);
+  transported = sheared_point(transported, transport_centre, transport_soft, transport_means,
+                              transport_response);
+"""
 
 
 def stan_directory() -> Path:
@@ -32,3 +42,30 @@ def flattened(code: str) -> str:
         return "".join(match[1] + line if line.strip() else line for line in text.splitlines(True))
 
     return _INCLUDE.sub(included, code)
+
+
+def transported(code: str, parameters: Sequence[str]) -> str:
+    """The program with the maps of functions/transport.stan between the sampler and these parameters.
+
+    They are vectors. The data ``transport_first`` and ``transport_last`` have their places in a point.
+    """
+    blocks = stan_text.blocks(code)
+    places = {
+        name: f"[transport_first[{i}] : transport_last[{i}]]"
+        for i, name in enumerate(parameters, 1)
+    }
+    for block in blocks.keys() & {"transformed parameters", "model", "generated quantities"}:
+        blocks[block] = re.sub(
+            r"\w+",
+            lambda m: f"transported{places[m[0]]}" if m[0] in places else m[0],
+            blocks[block],
+        )
+    gathering = "".join(f"  transported{at} = {name};\n" for name, at in places.items())
+    blocks["transformed parameters"] = (
+        f"\n  vector[transport_size] transported = transport_centre;\n{gathering}{_TRANSPORT}"
+        + blocks["transformed parameters"]
+    )
+    blocks["functions"] += flattened("  #include functions/transport.stan\n")
+    blocks["data"] += flattened("  #include data/transport.stan\n")
+    blocks["data"] += f"  array[{len(places)}] int transport_first, transport_last;\n"
+    return "".join(f"{name} {{{text}}}\n" for name, text in blocks.items())

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csvr_stan.inference import nested
 from csvr_stan.inference.curvature import Colouring
 from csvr_stan.inference.target import Data
 from csvr_stan.models.description import Coordinates, Layout
 from csvr_stan.models.spatial import parameters
 
 _ATTENDANCE_CENTRE = -np.log(np.log(2))  # which gives no effect at raw = 0
-_LINEAR_FROM = 1.5  # for NUTS, log1p_exp(raw) at the mean of an attendance effect
+_LINEAR_FROM = (
+    3,
+    300,
+)  # for NUTS: the range of the odds, over their median, at which they turn linear
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,11 @@ class Effects:
         return {block: f"sigma_{block}" for block, size in sizes.items() if size}
 
     @property
+    def regional(self) -> Mapping[str, int]:
+        shared = ("kappa_national", "art_national", "ratio", "attendance")
+        return {b: self.data.get(f"n_{b}_regional", 1) for b in self.blocks if b not in shared}
+
+    @property
     def variances(self) -> Sequence[str]:
         return [*self.blocks.values(), *parameters.DISPERSIONS]
 
@@ -61,7 +68,7 @@ class Effects:
         sites = [found[0] if len(found) == 1 else -1 for found in within]
         owner = np.full(max(at.stop for at in layout.values()), -1)
         # Attendance effects reach twice as far as the rest, so each keeps a gradient of its own.
-        for block in set(self.blocks) - {"kappa_national", "art_national", "ratio", "attendance"}:
+        for block in self.regional:
             at = layout[f"{block}_raw"]
             owner[at] = np.resize(sites if block == "site" else regions, at.stop - at.start)
         return Colouring(owner, self.distances, 2 * max(self.attendance_borders, 1) + 1)
@@ -75,21 +82,15 @@ class Effects:
         return np.linalg.solve(root.T, rng.standard_normal((terms, size // terms))).ravel()
 
     def for_nuts(
-        self, layout: Layout, approximation: nested.Approximation
+        self, layout: Layout, point: np.ndarray, coupling: np.ndarray
     ) -> tuple[Coordinates, np.ndarray, np.ndarray]:
-        point, slopes = approximation.mean.copy(), np.ones(len(approximation.mean))
-        powers = dict.fromkeys(parameters.BLOCKS, 0.0)
-        changes: Coordinates = {}
-        for name in self.blocks:
-            at = layout[f"{name}_raw"]
-            block = next((b for b in approximation.problem.blocks if b.effects == at), None)
-            if name == "attendance":
-                size = np.logaddexp(0, point[at])
-                changes = {"attendance_centre": _ATTENDANCE_CENTRE + np.log(size / _LINEAR_FROM)}
-                point[at] = np.log(np.expm1(_LINEAR_FROM))
-                slopes[at] = (np.expm1(-size) / size) / (np.expm1(-_LINEAR_FROM) / _LINEAR_FROM)
-            elif block:
-                powers[name] = approximation.unexplained(block) ** 2
-                slopes[at] = block.sd(point[block.scale]) ** -powers[name]
-                point[at] *= slopes[at]
-        return changes | {"decentring": list(powers.values())[:-1]}, point, slopes
+        """Odds of attendance have their prior's long tail, so are logarithmic until data bear on them."""
+        point, slopes, coordinates = point.copy(), np.ones(len(point)), self.for_laplace()[0]
+        if coordinates:
+            odds = np.logaddexp(0, point[at := layout["attendance_raw"]])
+            felt = -np.expm1(-odds) / np.sqrt(np.maximum(coupling[at], 1e-12))
+            knee = np.clip(10 * felt, *_LINEAR_FROM)
+            coordinates["attendance_centre"] += np.log(knee)
+            point[at] = odds / knee + np.log(-np.expm1(-odds / knee))
+            slopes[at] = np.expm1(-odds) / np.expm1(-odds / knee) / knee
+        return coordinates, point, slopes

@@ -89,7 +89,7 @@ def describe(tables: SpatialData, country: Country | None, given: Mapping[str, A
         "several": int(several),
         "estimates_attendance": int(len(fitted.art) > 0 and d["n_routes"] > d["n_regions"]),
         "overdispersed": int(o["preset"] != "paper"),
-        "decentring": np.zeros(len(parameters.BLOCKS) - 1),
+        "decentring": np.zeros(11),  # for a stan_code copied from a release that declared it
         "attendance_linear": 0,
         "attendance_centre": np.zeros(0),
         "art_older": older,
@@ -138,12 +138,11 @@ def describe(tables: SpatialData, country: Country | None, given: Mapping[str, A
         unsaid=tuple(left_out),
         advice="Where the Laplace approximation fails, use --method nuts; where NUTS does, more --draws.",
         plan=nuts.Plan(
-            round_draws=400,
-            most_rounds=10,
-            thin=4,
-            pilot_draws=60,
-            budget=1_500_000,
-            target_accepts=(0.9, 0.97),
+            thin=2,
+            pilot_draws=300,
+            pilot_depth=4,
+            budget=1_000_000,
+            target_accepts=(0.95, 0.985),
         ),
         hierarchy=effects,
     )
