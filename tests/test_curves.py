@@ -110,7 +110,7 @@ def altered(fit, converged=True, worse=0.0):
 def test_weights_follow_the_forecasts_and_not_the_fit(sound):
     poor = altered(sound, worse=1)
     choice = stacked({"a": sound, "b": poor}, {"a": poor, "b": sound}, {}, 1)
-    assert choice.table.loc["b", "weight"] > 0.99 and choice.fit.converged
+    assert choice.table.loc["b", "weight"] > 0.6 and choice.fit.converged
 
 
 @pytest.mark.parametrize("failing", ["fit", "forecast"])
@@ -133,12 +133,15 @@ def test_a_grid_says_when_its_best_model_did_not_converge(sound):
     assert not Choice.by("dic", {"7 knots": stuck}, {}).fit.converged
 
 
-def test_a_slight_lead_does_not_win_all_the_weight():
-    rng = np.random.default_rng(1)
-    first, second = rng.normal(-4, 0.5, (2, 9))
-    second += (first - second).mean() - (first - second).std() / 3  # a standard error behind
-    weights = scores.stacking_weights(np.array([first, second, first - 6]))
-    assert weights[0] > weights[1] > 0.15 and weights[2] == 0
+def test_a_slight_but_steady_lead_does_not_win_all_the_weight():
+    first = np.random.default_rng(1).normal(-4, 0.5, 12)
+    weights = scores.stacking_weights(np.array([first, first - 0.2]))
+    assert weights[0] > weights[1] > 0.2
+
+
+def test_a_hopeless_model_keeps_the_share_of_one_observation():
+    weights = scores.stacking_weights(np.array([np.zeros(12), np.full(12, -50)]))
+    np.testing.assert_allclose(weights, [13 / 14, 1 / 14])
 
 
 def test_many_observations_give_the_true_mixture():

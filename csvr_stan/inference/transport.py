@@ -16,7 +16,7 @@ from csvr_stan.inference.mode import forward_precision
 from csvr_stan.inference.target import Target
 
 _STIFF, _LOOSE = 2, 8  # directions
-_PROBES = 200  # pairs, for the stretches
+_PROBES = 400  # pairs, for the stretches
 _POINTS = 700  # for the cubics
 
 

@@ -72,14 +72,12 @@ def forecast(fit: Content) -> np.ndarray:
 def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
     """The mixture of models (rows) that best predicts the observations (Yao et al. 2018), by EM.
 
-    On a few observations the best mixture is one model alone, however slight its lead. So the
-    weights are the mean over a Bayesian bootstrap of the observations (Rubin 1981).
+    On a few observations the best mixture is one model alone, however slight its lead. So each
+    model is credited with one observation more, which is Laplace's rule of succession.
     """
     models, count = log_densities.shape
     densities = softmax(np.maximum(log_densities, -1e300), axis=0) + 1e-300
-    shares = np.random.default_rng(0).dirichlet(np.ones(count), 400)
-    weights = np.full((len(shares), models), 1 / models)
+    weights = np.full(models, 1 / models)
     for _ in range(2000):
-        weights = weights * ((shares / (weights @ densities)) @ densities.T) + 1e-100
-    mean = weights.mean(axis=0).round(4)
-    return mean / mean.sum()
+        weights = (1 + weights * (densities @ (1 / (weights @ densities)))) / (models + count)
+    return weights

@@ -141,7 +141,7 @@ def _diagnostics(
         elif name in unsound:
             warnings.append(f"{name} {unsound[name]} and has no weight.")
     lead_curve = table["weight"].idxmax()
-    if table["weight"].max() > 0.9 and lead_curve != "spline":
+    if table["weight"].max() > 0.8 and lead_curve != "spline":
         warnings.append(
             f"{lead_curve} has nearly all the weight, so the recent trend and its interval rest on "
             "that curve's shape. The figure of the curves shows what the others allow."
