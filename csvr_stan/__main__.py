@@ -1,6 +1,4 @@
-import sys
-
-from csvr_stan.cli import main
+from csvr_stan.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

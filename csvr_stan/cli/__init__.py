@@ -1,6 +1,7 @@
 """The command line: arguments and exit statuses. The work is in commands.py."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -222,6 +223,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _failed(str(error) or "out of memory", FAILED)
     except KeyboardInterrupt:
         return _failed("interrupted", INTERRUPTED)
+
+
+def run() -> NoReturn:
+    """The program. Its imports make objects that live to the end, so searching them for garbage is waste."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _failed(message: object, status: int) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 
 import csvr_stan as cs
 from csvr_stan import files
+from csvr_stan.api.base import Model
 from csvr_stan.cli import drawing, output
 from csvr_stan.cli.jobs import Job
 from csvr_stan.cli.output import Asked
@@ -66,6 +67,22 @@ def _with_pairs(
 def _fitted(
     job: Job, out: str, overwrite: bool, quiet: bool, asked: Asked, sensitivity: bool = False
 ) -> Fit:
+    with drawing.helper() as begin:
+        model, result = _result(job, Path(out), overwrite, quiet, asked, sensitivity)
+        drawn = begin(result, asked)
+        output.write_fit(result, Path(out))
+        _tell("notice", [notice for notice in result.notices if notice not in model.notices])
+        print(text.describe(result, asked.base_year, asked.fall / 100), flush=True)
+        told = abridged(model.warnings, None)
+        _tell("warning", [warning for warning in result.warnings if warning not in told])
+        _tell("warning", output.write_presentation(result, Path(out), drawn))
+    print(f"Wrote {out}")
+    return result
+
+
+def _result(
+    job: Job, folder: Path, overwrite: bool, quiet: bool, asked: Asked, sensitivity: bool
+) -> tuple[Model, Fit]:
     model = job.build()
     _tell("notice", model.notices)
     _tell("warning", model.warnings)
@@ -73,20 +90,12 @@ def _fitted(
         raise InputError(f"--base-year {asked.base_year} is not one of the model's years")
     if sensitivity and job.options.get("curve") == "all":
         raise InputError("--sensitivity takes one curve, not all")
-    output.prepare(Path(out), overwrite)
+    output.prepare(folder, overwrite)
     result = asked.of(job.run(model, progress=not quiet).compact())
     if sensitivity:
-        output.write_fit(result, Path(out))  # so that it is safe, should these be interrupted
+        output.write_fit(result, folder)  # so that it is safe, should these be interrupted
         result = asked.of(job.sensitivity(model, result, progress=not quiet))
-    with drawing.helped(result) as draw:
-        output.write_fit(result, Path(out))
-        _tell("notice", [notice for notice in result.notices if notice not in model.notices])
-        print(text.describe(result, asked.base_year, asked.fall / 100), flush=True)
-        told = abridged(model.warnings, None)
-        _tell("warning", [warning for warning in result.warnings if warning not in told])
-        _tell("warning", output.write_presentation(result, Path(out), asked, draw))
-    print(f"Wrote {out}")
-    return result
+    return model, result
 
 
 def fit(
@@ -163,11 +172,13 @@ def compare(
 
 def report(fit: str, out: str | None, overwrite: bool = False, **flags: Any) -> int:
     asked = Asked(**flags)
-    result, folder = asked.of(cs.load(fit)), Path(out or Path(fit).parent)
-    text.change(result, asked.base_year)  # refuses a year outside the fit
-    output.prepare(folder, overwrite, output.PRESENTATION)
-    with drawing.helped(result) as draw:
-        _tell("warning", failures := output.write_presentation(result, folder, asked, draw))
+    with drawing.helper() as begin:
+        result, folder = asked.of(cs.load(fit)), Path(out or Path(fit).parent)
+        text.change(result, asked.base_year)  # refuses a year outside the fit
+        output.prepare(folder, overwrite, output.PRESENTATION)
+        _tell(
+            "warning", failures := output.write_presentation(result, folder, begin(result, asked))
+        )
     print(f"Wrote {folder / 'report.html'}" * (folder / "report.html").exists())
     return 1 if failures else 0
 

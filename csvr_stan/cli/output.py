@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from csvr_stan import files
-from csvr_stan.cli.drawing import Draw
 from csvr_stan.errors import InputError
 from csvr_stan.presentation import exports
 from csvr_stan.presentation.text import csv_text, curve_scores, sensitivity
@@ -25,6 +24,7 @@ PRESENTATION = (
     *(f"{kind}.png" for kind in _FIGURES),
 )  # fmt: skip
 _OURS = ("fit.nc", "estimates.csv", "diagnostics.json", *PRESENTATION)
+Made = tuple[dict[str, bytes], list[str]]  # files by name, and a message for each that failed
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,23 @@ def write_fit(fit: Fit, folder: Path, extra: Mapping[str, bytes] | None = None) 
     )
 
 
-def write_presentation(fit: Fit, folder: Path, asked: Asked, draw: Draw | None = None) -> list[str]:
-    """Exports, figures and the report. Returns a message for each part that failed."""
+def pages(fit: Fit, asked: Asked) -> Made:
+    """The figures and the report."""
+    made: dict[str, bytes] = {}
+    failures: list[str] = []
+    try:
+        from csvr_stan.presentation import report
+
+        pictures, failures = report.pictures(fit)
+        made = {f"{kind}.png": picture.png for kind, picture in pictures.items()}
+        made["report.html"] = report.html(fit, pictures, asked.base_year, asked.fall / 100).encode()
+    except Exception as error:
+        failures.append(f"report.html could not be made: {error!r}")
+    return made, failures
+
+
+def write_presentation(fit: Fit, folder: Path, drawn: Callable[[], Made]) -> list[str]:
+    """The exports, and then the pages that ``drawn`` gives. Returns a message for each part that failed."""
     failures: list[str] = []
 
     def attempt(name: str, content: Callable[[], bytes | str]) -> None:
@@ -92,15 +107,6 @@ def write_presentation(fit: Fit, folder: Path, asked: Asked, draw: Draw | None =
             failures.append(f"{name} could not be made: {error!r}")
         else:
             files.write_bytes(folder / name, made.encode() if isinstance(made, str) else made)
-
-    def page() -> str:
-        from csvr_stan.presentation import report
-
-        pictures, undrawn = report.pictures(fit, draw)
-        failures.extend(undrawn)
-        for kind, picture in pictures.items():
-            files.write_bytes(folder / f"{kind}.png", picture.png)
-        return report.html(fit, pictures, asked.base_year, asked.fall / 100)
 
     attempt("estimates.xlsx", lambda: exports.workbook(fit))
     if exports.has_incidence_15_49(fit):
@@ -113,5 +119,7 @@ def write_presentation(fit: Fit, folder: Path, asked: Asked, draw: Draw | None =
         attempt("estimates_by_age.csv", lambda: csv_text(fit.estimates(by_age=True)))
     if "sensitivity" in fit.groups:
         attempt("sensitivity.csv", lambda: csv_text(sensitivity(fit)))
-    attempt("report.html", page)
-    return failures
+    made, undrawn = drawn()
+    for name, content in made.items():
+        files.write_bytes(folder / name, content)
+    return failures + undrawn

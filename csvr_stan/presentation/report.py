@@ -2,7 +2,6 @@
 
 import base64
 import io
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -56,20 +55,13 @@ def _png(image: Image.Image) -> bytes:
     return content.getvalue()
 
 
-def picture(fit: Content, kind: str) -> Picture | None:
-    parts = figures.available(fit)[kind](fit)
-    return Picture.of(parts) if parts else None
-
-
-def pictures(
-    fit: Content, draw: Callable[[Any, str], Picture | None] | None = None
-) -> tuple[dict[str, Picture], list[str]]:
+def pictures(fit: Content) -> tuple[dict[str, Picture], list[str]]:
     """Every figure that can be drawn, and a message for each that cannot."""
     drawn, failures = {}, []
-    for kind in figures.available(fit):
+    for kind, panels_of in figures.available(fit).items():
         try:
-            if found := (draw or picture)(fit, kind):
-                drawn[kind] = found
+            if parts := panels_of(fit):
+                drawn[kind] = Picture.of(parts)
         except Exception as error:
             failures.append(f"the figure {kind!r} could not be drawn: {error!r}")
     return drawn, failures
