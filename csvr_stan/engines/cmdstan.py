@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -136,7 +137,11 @@ class CmdStanTarget:
         if len(table) != len(points):
             raise EngineError(f"CmdStan gave outputs for {len(table)} of {len(points)} draws")
         # CmdStan's generate_quantities leaves out the transformed parameters.
-        return self._local.generate(points, seed) | unpack(list(table), table.to_numpy())
+        return self._bare.generate(points, seed) | unpack(list(table), table.to_numpy())
+
+    @cached_property
+    def _bare(self) -> EmbeddedTarget:
+        return EmbeddedTarget(self._local.code, json.loads(self._local.data_json), outputs=False)
 
     def _write(self, points: np.ndarray, path: Path) -> None:
         """As draws, since CmdStan scrambles a JSON array of points."""
