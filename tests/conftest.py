@@ -9,9 +9,16 @@ import common
 import csvr_stan as cs
 from csvr_stan.engines.installation import find_cmdstan
 from csvr_stan.files import cache_directory
+from csvr_stan.inference.target import cores
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    """xdist's workers share out the cores, so that none builds copies of a model for threads that wait."""
+    if workers := os.environ.get("PYTEST_XDIST_WORKER_COUNT"):
+        os.environ.setdefault("CSVR_STAN_CORES", str(max(cores() // int(workers), 1)))
 
 
 def pytest_addoption(parser):

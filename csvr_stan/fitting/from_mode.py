@@ -83,7 +83,7 @@ def _mode(run: Run, objective: int = 0) -> tuple[Start, modes.Mode]:
                 coordinates, point = _windowed(
                     model, coarse, coordinates, point, model.window(infections)
                 )
-            if is_bent:
+            if is_bent and not (run.method == "laplace" and model.plan.short_paths):
                 coordinates, point, metric = _straightened(run, coarse, coordinates, point)
     start = Start.of(model.code, {**data, **coordinates})
     mode = modes.polish(start.local, start.local.log_density, point)
