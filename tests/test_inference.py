@@ -11,6 +11,7 @@ from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.inference import mode, nuts
 from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.laplace import laplace_draws
+from csvr_stan.inference.metric import widened
 from csvr_stan.inference.progress import SILENT, Progress
 from csvr_stan.inference.target import unpack
 from csvr_stan.models.program import flattened
@@ -161,5 +162,5 @@ generated quantities { real y = normal_rng(x[1], 1); }"""
 
 def test_a_metric_is_widened_only_where_the_draws_exceed_it():
     points = np.random.default_rng(1).normal(size=(4, 2000, 4)) * [0.5, 1, 1.5**0.5 * 1.6, 10]
-    np.testing.assert_allclose(nuts.widened(np.eye(4), points), np.diag([1, 1, 2.56, 4]), atol=0.1)
-    np.testing.assert_array_equal(nuts.widened(np.eye(4), points[:, :5]), np.eye(4))
+    np.testing.assert_allclose(widened(np.eye(4), points), np.diag([1, 1, 2.56, 4]), atol=0.1)
+    np.testing.assert_array_equal(widened(np.eye(4), points[:, :5]), np.eye(4))

@@ -14,7 +14,7 @@ import pandas as pd
 from csvr_stan import files
 from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.errors import EngineError, InputError
-from csvr_stan.inference.nuts import dispersed_starts
+from csvr_stan.inference.metric import dispersed_starts
 from csvr_stan.inference.target import SAMPLER_STATS, Chains, Data, Variables, unpack
 
 _CHAINS = 4

@@ -11,10 +11,10 @@ from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.fitting import diagnostics
 from csvr_stan.fitting.run import Run, Start
 from csvr_stan.inference import mode as modes
-from csvr_stan.inference import nuts
 from csvr_stan.inference.bending import Bend
 from csvr_stan.inference.centring import Centring
 from csvr_stan.inference.laplace import laplace_draws
+from csvr_stan.inference.metric import dispersed_starts, refined_metric
 from csvr_stan.inference.refinement import Refinement
 from csvr_stan.inference.target import Chains, Data, NutsRun, Target, Variables
 from csvr_stan.models.description import UNSKEWED_CENTRE, Coordinates, Description, Layout
@@ -128,7 +128,7 @@ def _straightened(
     at, bend = target.layout[f"{run.model.bent}_raw"], Bend.none()
     order = np.r_[at, : at.start, at.stop : target.size]
     rng, metric = np.random.default_rng([run.seed, 2]), modes.curvature_at(target, point).covariance
-    starts = nuts.dispersed_starts(target, point, metric, 4, rng)
+    starts = dispersed_starts(target, point, metric, 4, rng)
     earlier = np.zeros((0, target.size))
     for draws in _BENDING_DRAWS:
         settings = NutsRun(starts, metric, 25, draws, int(rng.integers(2**31)), 4, 0.2, 0.8, 6)
@@ -143,9 +143,7 @@ def _straightened(
         point, earlier, starts = points[0], points[1:], points[-4:]
         target = EmbeddedTarget(run.model.code, coarse(coordinates | bend.data()), outputs=False)
         spread = np.cov(earlier.T)
-        metric = nuts.refined_metric(
-            target, earlier, spread + 0.1 * np.diag(spread.diagonal() + 1e-12)
-        )
+        metric = refined_metric(target, earlier, spread + 0.1 * np.diag(spread.diagonal() + 1e-12))
     return coordinates | bend.data(), point, metric
 
 

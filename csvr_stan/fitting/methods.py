@@ -12,6 +12,7 @@ from csvr_stan.fitting import assembly, diagnostics, from_mode, from_nested
 from csvr_stan.fitting.run import Run, Start
 from csvr_stan.inference import gradient_free, nuts
 from csvr_stan.inference.laplace import single_chain
+from csvr_stan.inference.metric import refined_metric
 from csvr_stan.inference.refinement import efficiency
 from csvr_stan.inference.target import Chains
 from csvr_stan.models.description import Values
@@ -88,5 +89,5 @@ def export(run: Run, folder: Path) -> None:
         # A short run on the draft is cheap, and saves CmdStan far more on the model itself.
         draft, plan = refinement.draft, nuts.Plan(draws=150, target_accept=0.85)
         chains = nuts.sample(draft, start.point, covariance, plan, run.seed, bool, run.progress)[0]
-        covariance = nuts.refined_metric(draft, chains.points, covariance)
+        covariance = refined_metric(draft, chains.points, covariance)
     exchange.export(folder, start.local, start.point, covariance, run.seed)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from csvr_stan.inference.nuts import dispersed_starts
+from csvr_stan.inference.metric import dispersed_starts
 from csvr_stan.inference.progress import Progress
 from csvr_stan.inference.target import Chains, LocalTarget
 
