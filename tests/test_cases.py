@@ -100,6 +100,14 @@ def test_day_and_month_are_never_guessed(tmp_path):
         read(tmp_path, unclear + "25/12/2019,\n12/25/2019,\n")
 
 
+@pytest.mark.parametrize("header", ["patient id,sex,seen,surname", "dob,age,year,surname"])
+def test_records_with_no_known_date_of_diagnosis_are_not_quoted(tmp_path, header):
+    (tmp_path / "people.csv").write_text(f"{header},\nSECRET1,SECRET2,2019,SECRET3,SECRET4\n")
+    with pytest.raises(cs.InputError, match="date of diagnosis") as error:
+        cs.read_surveillance(tmp_path / "people.csv")
+    assert "SECRET" not in str(error.value)
+
+
 def test_duplicates_and_impossible_dates_are_reported_by_row_and_never_quoted(tmp_path):
     rows = [
         "SECRET1,2019-03-01,2019-04-01", "SECRET2,2019-02-30,", "", "SECRET1,2020-03-01,2020-04-01",

@@ -13,7 +13,7 @@ from csvr_stan.errors import InputError, warn_of_data
 from csvr_stan.files import expanded
 from csvr_stan.io import ecdc, yearly
 from csvr_stan.io.ages import ADULTS
-from csvr_stan.io.cases.lines import is_line_list
+from csvr_stan.io.cases.lines import is_line_list, refuse_people
 from csvr_stan.io.cases.series import from_cases
 from csvr_stan.io.country import Country
 from csvr_stan.io.facts import read_facts
@@ -111,9 +111,13 @@ def _is_collection(path: PathLike) -> bool:
 
 
 def _from_table(source: Source | pd.DataFrame, options: ReadOptions) -> Surveillance:
-    facts, table = read_facts(source, options)
-    yearly.fill(table, facts)
-    return _validated(table, options)
+    try:
+        facts, table = read_facts(source, options)
+        yearly.fill(table, facts)
+        return _validated(table, options)
+    except InputError:
+        refuse_people(source, replace(options))
+        raise
 
 
 def _from_spectrum(projection: Projection, options: ReadOptions) -> Surveillance:

@@ -43,6 +43,7 @@ _ALIASES = {
 DATES = [name for name in _ALIASES if name.endswith("_date")]
 DATE_PARTS = ("year", "quarter", "month", "day")  # TESSy also gives a date as several columns
 NAMES = [*_ALIASES, *(f"{date[:-4]}{part}" for date in DATES for part in DATE_PARTS)]
+_PERSONAL = {"id", "birth_date"}
 _COUNTS = {*VALUE_NAMES, "n", "cases", "diagnoses", "newdiagnoses", "counts", "total"}
 
 
@@ -145,7 +146,7 @@ def is_line_list(source: Source | pd.DataFrame, options: ReadOptions) -> bool:
         others = [_text(cell) for cell in header if not _name(cell, options) and _text(cell)]
         if not _score(header, options):
             continue
-        if names & {"id", "birth_date"}:  # whatever else it has, no other reader may quote it
+        if names & _PERSONAL:  # whatever else it has, no other reader may quote it
             return True
         if {*map(simplified, others)} & _COUNTS:
             continue
@@ -156,6 +157,29 @@ def is_line_list(source: Source | pd.DataFrame, options: ReadOptions) -> bool:
         ):
             return True
     return False
+
+
+def refuse_people(source: Source | pd.DataFrame, options: ReadOptions) -> None:
+    """For a file that is no table of counts. If its rows are people, the error must quote none."""
+    for row in (row for rows in _tops(source, options).values() for row in rows):
+        names = {_name(cell, options) for cell in row} & {*NAMES} - {"country"}
+        if (
+            names & _PERSONAL
+            and len(names) > 1
+            and not {*map(simplified, map(_text, row))} & _COUNTS
+        ):
+            raise _undated(source) from None
+
+
+def _undated(source: Source | pd.DataFrame) -> InputError:
+    return InputError(
+        f"{_title(source)}: no header names the date of diagnosis. Call that column diagnosis_date, "
+        "or map it (--column THEIRS=diagnosis_date)"
+    )
+
+
+def _title(source: Source | pd.DataFrame) -> str:
+    return "the data frame" if isinstance(source, pd.DataFrame) else source.name
 
 
 def _tops(source: Source | pd.DataFrame, options: ReadOptions) -> dict[str, list[Sequence[Any]]]:
@@ -198,7 +222,7 @@ def _sheets(source: Source) -> Iterator[tuple[str, Iterator[Sequence[Any]]]]:
 
 def read_lines(source: Source | pd.DataFrame, options: ReadOptions) -> Lines:
     options.check_targets(NAMES)
-    name = "the data frame" if isinstance(source, pd.DataFrame) else source.name
+    name = _title(source)
     in_sheets = isinstance(source, Source) and is_workbook(source)
     tops = _tops(source, options)
     if in_sheets and options.sheet:
@@ -206,10 +230,7 @@ def read_lines(source: Source | pd.DataFrame, options: ReadOptions) -> Lines:
     scores = {key: [_score(row, options) for row in rows] or [0] for key, rows in tops.items()}
     found = [key for key in tops if max(scores[key])]
     if not found:
-        raise InputError(
-            f"{name}: no header names the date of diagnosis. Call that column diagnosis_date, or "
-            "map it (--column THEIRS=diagnosis_date)"
-        )
+        raise _undated(source)
     if in_sheets and len(found) > 1:
         raise InputError(f"{name}: the sheets {found} each hold records. Name one (--sheet)")
     key = max(found, key=lambda key: max(scores[key]))
