@@ -24,6 +24,12 @@ def series_of(observations: pd.DataFrame) -> Iterator[tuple[str, str, str, pd.Da
         yield stream, who[0], " ".join(x for x in who if x not in _EVERYONE.values()), rows
 
 
+def band_shares(rows: pd.DataFrame) -> pd.DataFrame:
+    """Counts by CD4 band as shares of each year's people with a CD4 count."""
+    counts = rows.filter(["observed", "expected", "lower", "upper", "low", "high"])
+    return rows.assign(**counts.div(rows.groupby("year")["observed"].transform("sum"), axis=0))
+
+
 def prior_panels(fit: Content) -> list[Panel]:
     """Each series of reports beside those that the priors allow."""
     predicted = fit.prior_predictive
@@ -37,10 +43,7 @@ def prior_panels(fit: Content) -> list[Panel]:
     for stream, _, who, rows in series_of(table):
         title = fit.reported[stream].attrs["long_name"] + f": {who}" * bool(who)
         if stream == "cd4_bands":
-            lowest = rows["column"].iloc[-1]
-            total = rows.groupby("year")["observed"].transform("sum")
-            values = ["observed", "expected", "lower", "upper", "low", "high"]
-            rows = rows.assign(**rows[values].div(total, axis=0))[rows["column"] == lowest]
+            rows = band_shares(rows)[rows["column"] == rows["column"].iloc[-1]]
             title = "Share diagnosed in the lowest CD4 band"
         panels.append(Panel(title, partial(_paint_prior, rows.sort_values("year"))))
     return panels

@@ -2,8 +2,9 @@
 
 import copy
 import json
+from collections.abc import Mapping
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from csvr_stan.errors import InputError, warn_of_data
 from csvr_stan.presentation import answers, tables
 
 JSON_ATTRIBUTES = ("options", "settings", "priors", "diagnostics", "notices", "versions")
+_Fit = TypeVar("_Fit", bound="Content")
 
 
 class Content:
@@ -192,3 +194,10 @@ class Content:
         infections = tables.national(tables.of_group(self.draws, group)["infections"])
         year = year or self.attrs["options"]["last_data_year"]
         return tables.relative_change(infections, base_year, year)
+
+
+def with_groups(fit: _Fit, groups: Mapping[str, xr.Dataset]) -> _Fit:
+    """A copy with these groups in place of its own."""
+    other = copy.copy(fit)
+    other._groups = {**fit._groups, **groups}
+    return other

@@ -1,6 +1,5 @@
 """The figures of a fit."""
 
-import copy
 from collections.abc import Callable
 from functools import partial
 from itertools import cycle
@@ -16,7 +15,7 @@ from scipy.special import ndtri
 from csvr_stan.errors import choose
 from csvr_stan.presentation import answer_figures, answers, tables, text
 from csvr_stan.presentation import spatial_figures as spatial
-from csvr_stan.presentation.content import Content
+from csvr_stan.presentation.content import Content, with_groups
 from csvr_stan.presentation.panels import (
     BLUE,
     COLOURS,
@@ -134,10 +133,8 @@ def _paint_parts(fit: Content, variable: xr.DataArray, dim: str, axes: Axes) -> 
 
 def group_panels(fit: Content) -> list[Panel]:
     """From the data's start: the largest groups together, their shares, and then each alone."""
-    fit = copy.copy(fit)  # the assumed years would dwarf the rest
-    fit._groups = fit._groups | {
-        "posterior": fit.posterior.sel(year=slice(text.first_year(fit), None))
-    }
+    since = fit.posterior.sel(year=slice(text.first_year(fit), None))
+    fit = with_groups(fit, {"posterior": since})  # the assumed years would dwarf the rest
     shares = answers.group_shares(fit.draws)
     size = shares.median(["chain", "draw"]).mean("year").to_series().sort_values(ascending=False)
     shown = {"New infections by group": fit.draws["infections"], "Share of new infections": shares}
@@ -176,8 +173,7 @@ def _paint_series(fit: Content, group: str, who: str, rows: pd.DataFrame, axes: 
 
 def _paint_bands(rows: pd.DataFrame, axes: Axes) -> None:
     """Shares of each year's people with a CD4 count: data as dots, the model as lines."""
-    total = rows.groupby("year")["observed"].transform("sum")
-    shares = rows.assign(**{c: rows[c] / total for c in ("observed", "expected", "lower", "upper")})
+    shares = answer_figures.band_shares(rows)
     for colour, (column, part) in zip(COLOURS, shares.groupby("column", sort=False), strict=False):
         axes.fill_between(
             part["year"], part["lower"], part["upper"], color=colour, alpha=0.12, lw=0

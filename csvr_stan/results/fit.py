@@ -1,6 +1,5 @@
 """The result of a run: draws in ArviZ's layout, with all that is needed to repeat them."""
 
-import copy
 import json
 import platform
 from collections.abc import Mapping
@@ -16,7 +15,7 @@ from csvr_stan import files
 from csvr_stan.errors import abridged
 from csvr_stan.io.source import PathLike
 from csvr_stan.presentation import exports, tables
-from csvr_stan.presentation.content import JSON_ATTRIBUTES, Content
+from csvr_stan.presentation.content import JSON_ATTRIBUTES, Content, with_groups
 from csvr_stan.priors import Prior
 from csvr_stan.results import storage
 
@@ -102,10 +101,8 @@ class Fit(Content):
         return list(figures.available(self))
 
     def compact(self) -> "Fit":
-        """With its draws rounded to five or seven digits, so that its file is a quarter of the size."""
-        other = copy.copy(self)
-        other._groups = {name: storage.compact(group) for name, group in self._groups.items()}
-        return other
+        """With its draws rounded to five or seven digits, so that its file is under a third of the size."""
+        return with_groups(self, {name: storage.compact(g) for name, g in self._groups.items()})
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one netCDF file, whole or not at all."""
