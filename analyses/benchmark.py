@@ -1,7 +1,7 @@
 """Speed and memory, beside their baselines, in one run. Use an idle POSIX machine.
 
     python analyses/benchmark.py [countries] [profile] [startup] [commands]
-                                 [csavr] [backcalc] [spatial] [nuts] [scaling]
+                                 [csavr] [cmdstan] [backcalc] [spatial] [nuts] [scaling]
 
 ESS is the bulk ESS of the worst indicator in any year. Its rate is over the whole call, with mode
 finding and warm-up. Compilation is cached and not counted. The data come from CSVR_STAN_DATA.
@@ -33,6 +33,7 @@ from common import country_model, country_tables, malawi
 from csvr_stan.api.base import Model
 from csvr_stan.cli import main, output
 from csvr_stan.engines.choice import on_engine
+from csvr_stan.engines.cmdstan import CmdStanTarget
 from csvr_stan.engines.embedded import EmbeddedTarget
 from csvr_stan.engines.installation import find_cmdstan
 from csvr_stan.fitting import assembly, diagnostics
@@ -54,6 +55,9 @@ PHASES = {
     "gradients for curvature": (EmbeddedTarget, "evaluate"),
     "weights": (EmbeddedTarget, "values"),
     "outputs": (EmbeddedTarget, "generate"),
+    "NUTS on CmdStan": (CmdStanTarget, "sample"),
+    "gradients on CmdStan": (CmdStanTarget, "evaluate"),
+    "outputs on CmdStan": (CmdStanTarget, "generate"),
     "factorising": (nested, "factorised"),
     "R-hat and ESS": (diagnostics, "mixing"),
     "saving": (output, "write_fit"),
@@ -138,14 +142,13 @@ def countries() -> None:
 
 
 def profile() -> None:
-    for name, model in (("poland", "csavr"), ("usa", "csavr"), ("poland", "backcalc")):
+    fits = (("poland", "csavr"), ("usa", "csavr"), ("poland", "backcalc"))
+    jobs = {
+        f"{name}, {model}": country_flags(model, country_tables()[name]) for name, model in fits
+    }
+    for what, flags in (jobs | {"The demo": ["demo"]}).items():
         with tempfile.TemporaryDirectory() as out:
-            flags = [
-                *country_flags(model, country_tables()[name]),
-                "--engine=embedded",
-                f"--out={out}",
-            ]
-            profiled(f"{name}, {model}", partial(quietly, flags))
+            profiled(what, partial(quietly, [*flags, "--engine=embedded", f"--out={out}"]))
 
 
 def quietly(arguments: list[str]) -> None:
@@ -179,10 +182,6 @@ def national(what: str, model: Model) -> None:
     profiled(f"{what}: mode only", partial(model.optimize, **QUIET))
     for seed in SEEDS:
         sampled(f"{what}: NUTS, seed {seed}", model, seed=seed)
-    if not find_cmdstan().problem:
-        on_engine(target, "cmdstan", SILENT)  # compiles
-        for seed in SEEDS:
-            sampled(f"{what}: NUTS on CmdStan, seed {seed}", model, seed=seed, engine="cmdstan")
     iterations = {"warmup": BASELINE_ITERATIONS, "draws": BASELINE_ITERATIONS}
     usual = {"step_size": 1.0, "target_accept": 0.8, "max_depth": 10}
     run = NutsRun(starts=None, inverse_metric=None, seed=1, chains=2, **iterations, **usual)
@@ -195,6 +194,10 @@ def national(what: str, model: Model) -> None:
 def dutch(**options: Any) -> cs.Csavr:
     names = ("netherlands/surveillance.csv", "spectrum/Netherlands2017.PJNZ")
     return cs.Csavr(*map(cs.datasets.fetch, names), **options)
+
+
+def dutch_backcalc() -> cs.Backcalc:
+    return cs.Backcalc(cs.datasets.fetch("ecdc/Test_2.zip"), natural_history="ecdc")
 
 
 def startup() -> None:
@@ -216,8 +219,18 @@ def csavr() -> None:
         sampled(f"CSAVR, 2 steps and width 15: NUTS, seed {seed}", coarse, seed=seed)
 
 
+def cmdstan() -> None:
+    if problem := find_cmdstan().problem:
+        show("CmdStan", problem)
+        return
+    for what, model in (("CSAVR", dutch()), ("Back-calculation", dutch_backcalc())):
+        on_engine(EmbeddedTarget(model.stan_code, model.stan_data), "cmdstan", SILENT)  # compiles
+        for seed in SEEDS:
+            sampled(f"{what}: NUTS on CmdStan, seed {seed}", model, seed=seed, engine="cmdstan")
+
+
 def backcalc() -> None:
-    model = cs.Backcalc(cs.datasets.fetch("ecdc/Test_2.zip"), natural_history="ecdc")
+    model = dutch_backcalc()
     national("Back-calculation", model)
     sampled(
         "Back-calculation: Metropolis, one core", model, sampler="metropolis", chains=2, draws=2000
@@ -282,7 +295,18 @@ def scaling() -> None:
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "This fit did not converge")  # each line gives R-hat
     warnings.simplefilter("ignore", cs.DataWarning)
-    every = (countries, profile, startup, commands, csavr, backcalc, spatial, nuts, scaling)
+    every = (
+        countries,
+        profile,
+        startup,
+        commands,
+        csavr,
+        cmdstan,
+        backcalc,
+        spatial,
+        nuts,
+        scaling,
+    )
     parts = {f.__name__: f for f in every}
     for name in sys.argv[1:] or parts:
         parts[name]()
